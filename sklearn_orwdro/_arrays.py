@@ -1,0 +1,23 @@
+"""Array aliases, and the row blocks that keep temporaries small."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Matrix: TypeAlias = Any  # an Array or a scipy.sparse.csr_array
+
+BLOCK_CELLS = 2**18
+
+
+def row_blocks(start: int, stop: int, width: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
+    """Cut a range of rows into slices of about `cells` cells at `width` cells a row."""
+    size = max(1, cells // max(1, width))
+    for first in range(start, stop, size):
+        yield slice(first, min(first + size, stop))
+
+
+def to_dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -1,0 +1,1 @@
+"""Validation and fitted attributes: one shared fit and three thin classes."""

@@ -1,0 +1,1 @@
+"""From a table in the user's units to rows in a metric: centre, scales and pilot."""

@@ -1,0 +1,101 @@
+"""The affine change of coordinates in which distances, rho and sigma are measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, Matrix, row_blocks
+from .._problem.problem import ScoreMap
+from .._problem.rows import FARTHEST, Rows
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A row (x, y) of group g has the coordinates
+
+    (x - feature_centers[g]) / (feature_scales * spreads[g])
+    (y - target_center - pilot (x - feature_centers[g])) / target_scales
+    """
+
+    feature_centers: Array  # (groups, d)
+    feature_scales: Array  # (d,), positive
+    spreads: Array  # (groups,), positive; 1 for a regression
+    target_center: Array  # (t,); t = 0 for a classifier
+    target_scales: Array  # (t,), positive
+    pilot: Array  # (t, d), in the data's units; zero unless the metric is "residual"
+
+    def embed(self, table: Table) -> Rows:
+        """The table's rows in these coordinates."""
+        # Whatever overflows is clipped straight away.
+        with np.errstate(over="ignore"):
+            embed_features = self._embed_sparse if sparse.issparse(table.X) else self._embed_dense
+            features, offsets = embed_features(table)
+            targets = _clip((table.targets - self.target_center) / self.target_scales)
+            if self.pilot.any():
+                pilot = self.pilot * self.feature_scales / self.target_scales[:, None]
+                targets -= features @ pilot.T
+                if offsets is not None:
+                    targets += pilot @ offsets[0]
+        return Rows(features, _clip(targets), table.weights, table.group_bounds, offsets)
+
+    def _embed_dense(self, table: Table) -> tuple[Array, None]:
+        features = np.empty((len(table), len(self.feature_scales)))
+        for group, center in enumerate(self.feature_centers):
+            factors = 1 / (self.feature_scales * self.spreads[group])
+            start, stop = table.group_bounds[group : group + 2]
+            for rows in row_blocks(start, stop, len(center), cells=2**15):
+                block = np.subtract(table.features(rows), center, out=features[rows])
+                block *= factors
+                _clip(block)
+        return features, None
+
+    def _embed_sparse(self, table: Table) -> tuple[Matrix, Array]:
+        features, labels = table.features(), table.labels
+        # Centring a well-filled column costs little memory and saves digits (think of timestamps).
+        filled = 3 * np.bincount(features.indices, minlength=features.shape[1]) > len(table)
+        features = features - sparse.csr_array(self.feature_centers * filled)[labels]
+        features.data /= self.feature_scales[features.indices]
+        features.data /= np.repeat(self.spreads[labels], np.diff(features.indptr))
+        _clip(features.data)
+        offsets = self.feature_centers * ~filled / np.outer(self.spreads, self.feature_scales)
+        return features, offsets
+
+    def restore(self, points: Array, groups: Array) -> tuple[Array, Array]:
+        """Features and targets, in the data's units, of points in these coordinates."""
+        d = len(self.feature_scales)
+        centered = points[:, :d] * self.feature_scales * self.spreads[groups, None]
+        targets = points[:, d:] * self.target_scales + centered @ self.pilot.T + self.target_center
+        return centered + self.feature_centers[groups], targets
+
+    def score_map(self, n_scores: int, fit_intercept: bool) -> ScoreMap:
+        """Scores of a regression come in units of `target_scales`, about the pilot."""
+        origin = self._origin(fit_intercept)
+        anchors = (self.feature_centers - origin) / self.feature_scales
+        constants = np.zeros(n_scores)
+        if len(self.target_scales) and not fit_intercept:
+            missed = self.pilot @ self.feature_centers[0] - self.target_center
+            constants = missed / self.target_scales
+        target_slopes = -np.eye(n_scores, len(self.target_scales))
+        return ScoreMap(self.spreads, anchors, target_slopes, constants, fit_intercept)
+
+    def coefficients(self, model: Array, fit_intercept: bool) -> tuple[Array, Array]:
+        """Slopes (k, d) and intercepts (k,) of a solver's model, in the data's units."""
+        slopes, level = model[:, :-1] / self.feature_scales, model[:, -1]
+        if len(self.target_scales):
+            slopes = self.pilot + self.target_scales[:, None] * slopes
+            level = self.target_center + self.target_scales * level
+        if not fit_intercept:
+            return slopes, np.zeros(len(model))
+        return slopes, level - slopes @ self._origin(fit_intercept)
+
+    def _origin(self, fit_intercept: bool) -> Array:
+        """The point at which the model's last column is its score."""
+        return self.feature_centers.mean(axis=0) * fit_intercept
+
+
+def _clip(values: Array) -> Array:
+    return np.clip(values, -FARTHEST, FARTHEST, out=values)

@@ -1,0 +1,110 @@
+"""Losses, each a maximum of affine functions of a row's scores.
+
+A regressor's scores are its predictions minus the targets; a classifier's are its decision values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Protocol
+
+import numpy as np
+from scipy.special import entr, expit
+
+from .._arrays import Array
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The loss max_j (slopes[g, j] · scores + offsets[j]) of a row in group g."""
+
+    slopes: Array  # (groups, J, k)
+    offsets: Array  # (J,)
+    error_bound: float = 0.0  # the most by which the true loss exceeds the maximum
+
+
+class Loss(Protocol):
+    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
+        """Write the loss as a sum of parts, each with the scores that it reads.
+
+        `signs` is (groups, k): the side, +1 or -1, on which each group wants each score.
+        """
+
+
+class SummedLoss:
+    """A function of one signed score, summed over the scores.
+
+    The sum has a piece for every combination of the scores' pieces. Up to `joint_scores` scores
+    they are enumerated; past that each score is a part of its own, with its own adversary.
+    """
+
+    joint_scores = 1
+
+    def lines(self) -> tuple[Array, Array, float]:
+        """Slopes, offsets and error bound for one score."""
+        raise NotImplementedError
+
+    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
+        slopes, offsets, error = self.lines()
+        scores = np.arange(signs.shape[1])
+        chunks = [scores] if len(scores) <= self.joint_scores else list(scores[:, None])
+        size = len(chunks[0])
+        choice = np.array(list(product(range(len(slopes)), repeat=size)))
+        summed = offsets[choice].sum(axis=1)
+        return [
+            (chunk, Pieces(slopes[choice] * signs[:, None, chunk], summed, size * error))
+            for chunk in chunks
+        ]
+
+
+class Absolute(SummedLoss):
+    """Σ |prediction - target|."""
+
+    joint_scores = 8
+
+    def lines(self) -> tuple[Array, Array, float]:
+        return np.array([1.0, -1.0]), np.zeros(2), 0.0
+
+
+@dataclass
+class Quantile(SummedLoss):
+    """The pinball loss, as in `sklearn.metrics.mean_pinball_loss`."""
+
+    quantile: float
+
+    def lines(self) -> tuple[Array, Array, float]:
+        return np.array([1 - self.quantile, -self.quantile]), np.zeros(2), 0.0
+
+
+class Hinge(SummedLoss):
+    """Σ max(0, 1 - margin), one class against the rest."""
+
+    joint_scores = 5
+
+    def lines(self) -> tuple[Array, Array, float]:
+        return np.array([-1.0, 0.0]), np.array([1.0, 0.0]), 0.0
+
+
+class LogLoss(SummedLoss):
+    """Σ log(1 + exp(-margin)), one class against the rest, from below by its tangents."""
+
+    n_tangents = 33
+
+    def lines(self) -> tuple[Array, Array, float]:
+        # Equal steps in this angle spread the error evenly. The end tangents are the asymptotes.
+        chance = np.sin(np.linspace(0, np.pi / 2, self.n_tangents)) ** 2
+        offsets = entr(chance) + entr(1 - chance)
+        # A convex function is farthest from its tangents where two of them cross.
+        crossing = np.diff(offsets) / np.diff(chance)
+        error = -np.log(expit(crossing)) - (offsets[1:] - chance[1:] * crossing)
+        return -chance, offsets, float(error.max())
+
+
+class Largest:
+    """max |prediction - target| over the outputs."""
+
+    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
+        identity = np.eye(signs.shape[1])
+        slopes = np.vstack([identity, -identity]) * signs[:, None, :]
+        return [(np.arange(len(identity)), Pieces(slopes, np.zeros(2 * len(identity))))]

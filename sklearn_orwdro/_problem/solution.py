@@ -1,0 +1,30 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from .._arrays import Array
+
+
+class Status(Enum):
+    OPTIMAL = "it reached the tolerance"
+    MAX_ITER = "it reached max_iter"
+    STALLED = "rounding errors stopped its progress"
+    STOPPED = "a callback stopped it"
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: Array  # (k, d + 1), see ScoreMap
+    risk: float  # bounds the model's worst expected maximum of the pieces, whatever the status
+    status: Status
+    n_iter: int
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """A discrete distribution in the ambiguity set."""
+
+    points: Array  # (m, d + t)
+    weights: Array  # (m,)
+    source: Array  # (m,), the row that each atom came from

@@ -1,0 +1,1 @@
+"""The Newton method and the conic model, behind one interface."""
