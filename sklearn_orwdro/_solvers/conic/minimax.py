@@ -1,0 +1,78 @@
+"""Normalise, run the backend, and decide from the certificate whether it succeeded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._problem.solution import Status
+from .backends import Backend, Report
+from .cache import program_for
+from .certificate import Multipliers, certify
+from .planes import PiecewiseLoss
+from .program import Goal, Plan
+from .region import Region
+
+# Rows beyond this many units are left out at first. That only weakens the adversary, so the
+# backend's lower bound stands, and the certificate shows whether they mattered.
+HORIZON = 1e2
+# A risk below this share of the loss's size is held to an absolute tolerance.
+SMALL_RISK = 1e-2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    decision: Any
+    risk: float  # an upper bound; inf if the backend gave nothing to certify
+    scale: float  # what errors in the risk are relative to
+    status: Status
+    report: Report
+    plan: Plan | None
+
+
+def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -> Outcome:
+    unit, size = region.unit(), loss.size(region)
+    scaled = region.in_units(unit)
+    best: Outcome | None = None
+    lower, n_iter, held = -np.inf, 0, 0
+    for horizon in (HORIZON, 10 / backend.tol):
+        near = scaled.within(horizon)
+        if near.sum() <= held:
+            continue
+        held = near.sum()
+        program = program_for(region, loss, near, unit, goal)
+        report, bound = program.solve(scaled, 1 / size, backend)
+        solved = report.has_point and program.is_finite()
+        choice = loss.read(program.planes, unit, 1 / size, solved)
+        decision, risk = None, np.inf
+        if choice is not None:
+            blank = Multipliers(np.zeros((region.points.shape[1],) * 2), 1.0)
+            groups = loss.groups(near)
+            decision = choice.decision
+            risk = size * certify(
+                scaled,
+                choice.slopes[groups] * (unit / size),
+                choice.constants[groups] / size,
+                program.multipliers() if solved else blank,
+            )
+        plan = None
+        if solved and goal is Goal.ATOMS:
+            plan = program.plan()
+            plan = Plan(plan.masses, unit * plan.flows)
+        n_iter += report.n_iter
+        status = Status.MAX_ITER if report.exhausted else Status.STALLED
+        outcome = Outcome(decision, risk, max(abs(risk), SMALL_RISK * size), status, report, plan)
+        if best is None or risk < best.risk or plan is not None:
+            best = outcome
+        # A lower bound above a certified risk is wrong, and so proves nothing.
+        if size * bound <= best.risk + backend.tol * best.scale:
+            lower = max(lower, size * bound)
+        if np.isfinite(best.risk) and best.risk - lower <= backend.tol * best.scale:
+            best = replace(best, status=Status.OPTIMAL)
+            break
+        if report.exhausted or report.infeasible:
+            break
+    assert best is not None
+    return replace(best, report=replace(best.report, n_iter=n_iter))

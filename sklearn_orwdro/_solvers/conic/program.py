@@ -1,0 +1,217 @@
+"""The dual of the worst-case risk as a conic program, with one cell for each row and piece.
+
+For a plane a·ξ + c above the piece, a row u, the support {N ξ ≤ h} and 1/p + 1/q = 1:
+
+    minimise    tr M + ρ μ / p + α + Σ_i w_i s_i / (1 - ε)        over s ≥ 0, γ ≥ 0, M ⪰ 0
+    subject to  s_i + α ≥ c + ζ·u + γ·h + gᵀ M⁻¹ g / 4 + ρ μ (‖ζ‖_* / μ)^q / q
+                ζ = a - Nᵀ γ - g / σ
+
+The trace class has a scalar M. The paper's multipliers are Λ = M / σ² and λ2 = μ / (p ρ^(p - 1));
+ours stay of order one as σ grows and ρ shrinks. The multiplier of a cell's inequality is the mass
+that the adversary gives it, and that of its equation is the mass times the displacement.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Array
+from .backends import Backend, Report
+from .certificate import DUAL_NORM, Multipliers
+from .planes import PiecewiseLoss
+from .region import Region
+
+
+class Goal(Enum):
+    RISK = auto()
+    ATOMS = auto()  # the risk, and the plan that attains it
+    TIGHTEST = auto()  # the plan of least moment: tr M = 1, and the optimum is minus that moment
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The adversary's answer, to within the backend's residuals."""
+
+    masses: Array  # (n, J)
+    flows: Array  # (n, J, D): mass times displacement
+
+
+def _column(expression: cp.Expression) -> cp.Expression:
+    return cp.reshape(expression, (expression.size, 1), order="F")
+
+
+def _product_cone(vectors: cp.Expression, x: cp.Expression, y: cp.Expression) -> cp.Constraint:
+    """‖vector‖² ≤ 4 x y, row by row."""
+    return cp.SOC(x + y, cp.hstack([vectors, _column(x - y)]), axis=1)
+
+
+class DualProgram:
+    """The program on the `near` rows. Epsilon, rho, sigma and the loss's gain are parameters."""
+
+    def __init__(
+        self, region: Region, loss: PiecewiseLoss, near: Array, unit: float, goal: Goal
+    ) -> None:
+        self._ambiguity, self._near = region.ambiguity, near
+        self._shape = int(near.sum()), loss.n_pieces
+        self._gain, self._capacity, self._rho, self._inverse_sigma, self._inverse_variance = (
+            cp.Parameter(nonneg=True) for _ in range(5)
+        )
+        self.planes = loss.planes(region, near, unit, self._gain)
+        self._constraints = list(self.planes.constraints)
+        self._moment: cp.Expression = cp.Constant(np.zeros((region.points.shape[1],) * 2))
+        self._price: cp.Expression = cp.Constant(0.0)
+        self._pulls: cp.Expression | None = None
+        self._walls: cp.Expression | None = None
+        self._balance: cp.Constraint | None = None
+
+        rows, pieces = np.divmod(np.arange(np.prod(self._shape)), loss.n_pieces)
+        points = region.points[near][rows] / unit
+        # Far rows are divided by their radius, so that no inequality dwarfs the others.
+        self._stretch = np.maximum(1.0, np.linalg.norm(points, axis=1))
+        tilts, heights = self._spread_planes(loss.groups(near)[near][rows] * loss.n_pieces + pieces)
+        cost: cp.Expression = cp.Constant(0.0)
+
+        if len(region.limits):
+            self._walls = cp.Variable((len(rows), len(region.limits)))
+            self._constraints.append(self._walls >= 0)
+            tilts = tilts - self._walls @ region.normals
+            heights = heights + self._walls @ (region.limits / unit)
+        if np.isfinite(region.ambiguity.sigma):
+            trace, penalties = self._bound_moment(points)
+            heights = heights + penalties
+            if self._pulls is not None:
+                tilts = tilts - self._inverse_sigma * self._pulls
+            if goal is Goal.TIGHTEST:
+                self._constraints.append(trace == 1)
+            else:
+                cost = cost + trace
+        heights = heights + cp.sum(cp.multiply(tilts, points), axis=1)
+        if region.ambiguity.rho > 0:
+            if goal is not Goal.RISK:
+                free = cp.Variable(points.shape)
+                self._balance = tilts == free
+                self._constraints.append(self._balance)
+                tilts = free
+            heights = heights + self._rho * self._bound_transport(tilts)
+            cost = cost + self._rho * self._price / region.ambiguity.p
+
+        level, excess = cp.Variable(), cp.Variable(self._shape[0])
+        self._cells = cp.multiply(1 / self._stretch, heights - level - excess[rows]) <= 0
+        cost = cost + level + self._capacity * (region.weights[near] @ excess)
+        # Times the number of rows, so that the multipliers are of order one.
+        self._problem = cp.Problem(
+            cp.Minimize(self._shape[0] * cost), [*self._constraints, self._cells, excess >= 0]
+        )
+
+    def _spread_planes(self, index: Array) -> tuple[cp.Expression, cp.Expression]:
+        """Give each cell its plane."""
+        slopes, constants = self.planes.slopes, self.planes.constants
+        if slopes.variables() and slopes.shape[0] < len(index):
+            # One copy that the cells share keeps a dense map from the decision out of each cell.
+            slopes, constants = cp.Variable(slopes.shape), cp.Variable(constants.shape)
+            self._constraints += [slopes == self.planes.slopes, constants == self.planes.constants]
+        cells = np.arange(len(index))
+        pick = sparse.csr_matrix(
+            (np.ones(len(index)), (cells, index)), shape=(len(index), slopes.shape[0])
+        )
+        return cp.Constant(pick) @ slopes, cp.Constant(pick) @ constants
+
+    def _bound_moment(self, points: Array) -> tuple[cp.Expression, cp.Expression]:
+        """Return tr M and each cell's gᵀ M⁻¹ g / 4, or -uᵀ M u / σ² if nothing can move."""
+        cells, dimension = points.shape
+        is_trace = self._ambiguity.moment == "trace"
+        if is_trace:
+            trace = cp.Variable()
+            self._moment = trace * np.eye(dimension)
+        else:
+            self._moment = cp.Variable((dimension, dimension), symmetric=True)
+            trace = cp.trace(self._moment)
+
+        if self._ambiguity.rho == 0:
+            self._constraints.append(trace >= 0 if is_trace else self._moment >> 0)
+            if is_trace:
+                squares = trace * np.sum(points**2, axis=1)
+            else:
+                squares = cp.sum(cp.multiply(points @ self._moment, points), axis=1)
+            return trace, -self._inverse_variance * squares
+
+        self._pulls, bounds = cp.Variable((cells, dimension)), cp.Variable(cells)
+        if is_trace:
+            self._constraints.append(_product_cone(self._pulls, trace, bounds))
+        else:
+            for cell in range(cells):
+                half, corner = self._pulls[cell : cell + 1] / 2, _column(bounds[cell])
+                self._constraints.append(cp.bmat([[self._moment, half.T], [half, corner]]) >> 0)
+        return trace, bounds
+
+    def _bound_transport(self, tilts: cp.Expression) -> cp.Expression:
+        """Return each cell's μ (‖ζ‖_* / μ)^q / q. For p = 1 that is the constraint ‖ζ‖_* ≤ μ."""
+        p, norm, cells = self._ambiguity.p, self._ambiguity.norm, tilts.shape[0]
+        self._price = cp.Variable()
+        prices, bounds = self._price * np.ones(cells), cp.Variable(cells)
+        if p == 2 and norm == 2:
+            self._constraints.append(_product_cone(2 * tilts, prices, bounds))
+            return bounds / 2
+
+        lengths = prices if p == 1 else cp.Variable(cells)
+        if norm == 2:
+            self._constraints.append(cp.SOC(lengths, tilts, axis=1))
+        elif norm == 1:
+            widest = _column(lengths) @ np.ones((1, tilts.shape[1]))
+            self._constraints += [tilts <= widest, -tilts <= widest]
+        else:
+            self._constraints.append(cp.norm(tilts, DUAL_NORM[norm], axis=1) <= lengths)
+        if p == 1:
+            return cp.Constant(np.zeros(cells))
+        if p == 2:
+            self._constraints.append(_product_cone(2 * _column(lengths), prices, bounds))
+        else:
+            self._constraints.append(cp.PowCone3D(prices, bounds, lengths, np.full(cells, 1 / p)))
+        return (1 - 1 / p) * bounds
+
+    def solve(self, scaled: Region, gain: float, backend: Backend) -> tuple[Report, float]:
+        """Solve with the parameters of `scaled`; also return a lower bound on the optimum."""
+        ambiguity = scaled.ambiguity
+        self._gain.value = gain
+        # Rounding must not leave the near rows short of a whole distribution.
+        self._capacity.value = 1 / min(1 - ambiguity.epsilon, scaled.weights[self._near].sum())
+        self._rho.value = ambiguity.rho
+        self._inverse_sigma.value = 1 / ambiguity.sigma
+        self._inverse_variance.value = (1 / ambiguity.sigma) ** 2
+        report = backend.run(self._problem)
+        return report, report.lower_bound / self._shape[0]
+
+    @property
+    def value(self) -> float:
+        return float(self._problem.value) / self._shape[0]
+
+    def is_finite(self) -> bool:
+        """Whether the backend's point is small enough to compute with."""
+        return all(np.all(np.abs(unknown.value) < 1e30) for unknown in self._problem.variables())
+
+    def multipliers(self) -> Multipliers:
+        pulls, walls = (
+            None if cells is None else self._by_row(cells.value)
+            for cells in (self._pulls, self._walls)
+        )
+        return Multipliers(np.asarray(self._moment.value), float(self._price.value), pulls, walls)
+
+    def plan(self) -> Plan:
+        masses = self._by_row(self._cells.dual_value / self._stretch)[:, :, 0]
+        if self._balance is None:
+            flows = np.zeros((*masses.shape, self._moment.shape[0]))
+        else:
+            flows = self._by_row(self._balance.dual_value)
+        return Plan(masses / self._shape[0], flows / self._shape[0])
+
+    def _by_row(self, cells: Array) -> Array:
+        """Reshape to (n, J, width), with zeros for the rows left out."""
+        cells = np.reshape(cells, (*self._shape, -1))
+        full = np.zeros((len(self._near), *cells.shape[1:]))
+        full[self._near] = cells
+        return full

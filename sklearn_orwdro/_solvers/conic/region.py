@@ -1,0 +1,88 @@
+"""The ambiguity set as dense arrays, and the unit of length in which a backend sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._problem.ambiguity import Ambiguity
+from ..._problem.feasibility import lowest_mass
+
+# The unit moves in steps this large, so that a path of parameters keeps one compiled program.
+UNIT_STEP = 32.0
+
+
+def typical(sizes: Array, weights: Array) -> float:
+    """The weighted median of non-negative sizes."""
+    return float(sizes[lowest_mass(sizes, weights, 0.5) > 0].max())
+
+
+@dataclass(frozen=True)
+class Region:
+    """The distributions that `ambiguity` allows around the points, on {u: normals u ≤ limits}."""
+
+    points: Array  # (n, D), centred
+    weights: Array  # (n,)
+    ambiguity: Ambiguity
+    normals: Array  # (m, D), of unit length; m = 0 for the whole space
+    limits: Array  # (m,)
+
+    @classmethod
+    def on_whole_space(cls, points: Array, weights: Array, ambiguity: Ambiguity) -> Region:
+        return cls(points, weights, ambiguity, np.empty((0, points.shape[1])), np.empty(0))
+
+    def with_sigma(self, sigma: float) -> Region:
+        return replace(self, ambiguity=replace(self.ambiguity, sigma=sigma))
+
+    @cached_property
+    def radii(self) -> Array:
+        return np.linalg.norm(self.points, axis=1)
+
+    @cached_property
+    def nearest(self) -> Array:
+        """The weights of the 1 - epsilon share of the mass that lies nearest the centre."""
+        return lowest_mass(self.radii, self.weights, 1 - self.ambiguity.epsilon)
+
+    @property
+    def capacities(self) -> Array:
+        """The most mass that each row can give."""
+        return self.weights / (1 - self.ambiguity.epsilon)
+
+    @property
+    def largest_radius(self) -> float:
+        """The largest root mean square radius that the moment bound admits."""
+        directions = self.points.shape[1] if self.ambiguity.moment == "covariance" else 1
+        return float(self.ambiguity.sigma * np.sqrt(directions))
+
+    def moment(self, points: Array, masses: Array) -> float:
+        """The smallest sigma² that these atoms meet."""
+        scaled = points * np.sqrt(masses)[:, None]
+        if self.ambiguity.moment == "trace":
+            return float(np.sum(scaled**2))
+        return float(np.linalg.eigvalsh(scaled.T @ scaled)[-1])
+
+    def unit(self) -> float:
+        """Roughly the mean radius of the distributions in the set."""
+        radii, bound = self.radii, self.largest_radius
+        off_centre = radii > 0
+        # A row at radius r can carry a mass of at most bound² / r².
+        pull = np.minimum(self.weights * radii, bound * (bound / np.where(off_centre, radii, 1.0)))
+        reach = min(bound, self.nearest @ radii + self.ambiguity.rho + pull.sum()) or 1.0
+        base = typical(radii, self.weights) or 1.0
+        return float(base * UNIT_STEP ** np.trunc(np.log(reach / base) / np.log(UNIT_STEP)))
+
+    def in_units(self, unit: float) -> Region:
+        ambiguity = replace(
+            self.ambiguity, rho=self.ambiguity.rho / unit, sigma=self.ambiguity.sigma / unit
+        )
+        return replace(
+            self, points=self.points / unit, ambiguity=ambiguity, limits=self.limits / unit
+        )
+
+    def within(self, horizon: float) -> Array:
+        """Mark the rows that can shift the mean by 1 / horizon, or that the set cannot spare."""
+        bound = max(1.0, self.largest_radius)
+        return (self.radii / bound <= horizon * bound) | (self.nearest > 0)

@@ -1,0 +1,75 @@
+"""The conic model behind the interface that the estimators use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..._problem.ambiguity import Ambiguity
+from ..._problem.feasibility import smallest_trace_sigma
+from ..._problem.problem import Problem
+from ..._problem.rows import Rows
+from ..._problem.solution import Atoms, Solution
+from .adversary import worst_atoms
+from .backends import Backend
+from .limits import check_backend, check_size
+from .minimax import minimax
+from .model_loss import ModelLoss
+from .program import Goal
+from .region import Region
+from .tightest import smallest_sigma
+
+CURE = "Use p=1 or 2 with norm=2 on solver='newton', or fewer rows."
+
+
+class ConicSolver:
+    """Solve a problem on "ecos", "clarabel" or "scs", to a relative accuracy `tol` in the risk."""
+
+    def __init__(
+        self, name: str, *, tol: float = 1e-6, max_iter: int | None = None, verbose: bool = False
+    ) -> None:
+        self.backend = Backend(name, tol, max_iter, verbose)
+
+    def check(self, problem: Problem) -> None:
+        """Raise a ValueError if the backend is missing, lacks a cone, or would not finish."""
+        self._check(problem.rows, problem.ambiguity, len(problem.pieces.offsets))
+
+    def solve(self, problem: Problem) -> Solution:
+        """Minimise the worst-case risk over the model, or evaluate `problem.fixed_model`."""
+        region, loss = self._prepare(problem)
+        model = problem.fixed_model
+        outcome = minimax(
+            region, loss if model is None else loss.at(model), self.backend, Goal.RISK
+        )
+        if outcome.report.unbounded and smallest_sigma(region, self.backend) > (
+            problem.ambiguity.sigma
+        ):
+            raise ValueError("The ambiguity set is empty. Raise sigma, epsilon or rho.")
+        model = outcome.decision if model is None else model
+        return Solution(model, outcome.risk, outcome.status, outcome.report.n_iter)
+
+    def worst_case(self, problem: Problem) -> Atoms:
+        """A distribution in the set that attains the risk of `problem.fixed_model`, or warns."""
+        assert problem.fixed_model is not None
+        region, loss = self._prepare(problem)
+        fixed = loss.at(problem.fixed_model)
+        outcome = minimax(region, fixed, self.backend, Goal.ATOMS)
+        return worst_atoms(outcome, fixed.values, region, self.backend)
+
+    def smallest_sigma(self, rows: Rows, ambiguity: Ambiguity) -> float:
+        """The least sigma at which the set is not empty. `ambiguity.sigma` is ignored."""
+        closed_form = ambiguity.rho == 0 or (ambiguity.norm == 2 and ambiguity.p in (1, 2))
+        if ambiguity.moment == "trace" and closed_form:
+            return smallest_trace_sigma(rows, ambiguity)
+        self._check(rows, replace(ambiguity, sigma=1.0), n_pieces=1)
+        region = Region.on_whole_space(rows.points(), rows.weights, ambiguity)
+        return smallest_sigma(region, self.backend)
+
+    def _check(self, rows: Rows, ambiguity: Ambiguity, n_pieces: int) -> None:
+        check_backend(self.backend, ambiguity)
+        check_size(ambiguity, len(rows), n_pieces, rows.dimension, CURE)
+
+    def _prepare(self, problem: Problem) -> tuple[Region, ModelLoss]:
+        self.check(problem)
+        rows = problem.rows
+        region = Region.on_whole_space(rows.points(), rows.weights, problem.ambiguity)
+        return region, ModelLoss.of(problem, region)
