@@ -1,57 +1,82 @@
-"""Turn a backend's nearly feasible plan into atoms that lie in the ambiguity set."""
+"""Turn a backend's nearly feasible plan into atoms that lie in the ambiguity set.
+
+Dividing a flow by a tiny mass magnifies the backend's residuals. So the plan only proposes places,
+and a second, well-scaled program shares the mass among them. A poor place gets none.
+"""
 
 from __future__ import annotations
 
+import cvxpy as cp
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
 
 from ..._arrays import Array
 from ..._problem.solution import Atoms
+from .backends import Backend
 from .program import Plan
 from .region import Region
 
-NOISE = 1e-8  # the total mass, and the relative shift of the mean, that pruning may lose
+NOISE = 1e-8  # relative to a row's mass, or to rho
 
 
-def to_atoms(plan: Plan, region: Region) -> Atoms:
-    """Meet the bounds on mass, transport and support. The moment is left to `blend`."""
-    ambiguity = region.ambiguity
-    masses = np.maximum(plan.masses, 0.0)
-    shifts = np.linalg.norm(masses[:, :, None] * region.points[:, None] + plan.flows, axis=2)
-    share = NOISE * region.weights[:, None]
-    source, piece = np.nonzero((masses > share) | (shifts > share * shifts.sum()))
-    masses, flows = masses[source, piece], plan.flows[source, piece]
-    if ambiguity.p == 1 and np.isinf(ambiguity.sigma):
-        # The supremum may need a vanishing mass to go infinitely far. A tiny one comes close.
-        masses = np.maximum(masses, share[source, 0])
-    carrying = masses > 0
-    source, masses, flows = source[carrying], masses[carrying], flows[carrying]
-    moves = flows / masses[:, None]
-    masses = _fit_capacities(masses, source, region)
-
-    if ambiguity.rho > 0:
-        lengths = np.linalg.norm(moves, ambiguity.norm, axis=1) / ambiguity.rho
-        moves /= max(1.0, np.linalg.norm(masses ** (1 / ambiguity.p) * lengths, ambiguity.p))
-    points = region.points[source] + moves
-    for atom in np.flatnonzero((points @ region.normals.T > region.limits).any(axis=1)):
-        points[atom] = _project(points[atom], region)
-    return Atoms(points, masses, source)
+def places(plan: Plan | None, region: Region) -> tuple[Array, Array]:
+    """The points where mass might go, and their rows: as planned, and as near home as can be."""
+    moves = np.zeros_like(region.points)[:, None]
+    if plan is not None:
+        # With p = 1 the supremum may send a vanishing mass infinitely far. A tiny one comes close.
+        floor = NOISE * region.weights / np.maximum(1.0, region.radii / region.unit()) ** 2
+        moves = plan.flows / np.maximum(plan.masses, floor[:, None])[:, :, None]
+    source, piece = np.nonzero(np.abs(moves).max(axis=2) > 10 * NOISE * region.ambiguity.rho)
+    points = np.vstack([region.points, region.points[source] + moves[source, piece]])
+    for place in np.flatnonzero(region.outside(points)):
+        points[place] = _project(points[place], region)
+    return points, np.concatenate([np.arange(len(region.points)), source])
 
 
-def blend(atoms: Atoms, tighter: Atoms, region: Region) -> Atoms:
-    """Mix in just enough of a distribution of smaller moment to meet sigma."""
-    high, low = (region.moment(each.points, each.weights) for each in (atoms, tighter))
-    share = min(1.0, (high - region.ambiguity.sigma**2) / (high - low))
-    weights = np.concatenate([(1 - share) * atoms.weights, share * tighter.weights])
-    source = np.concatenate([atoms.source, tighter.source])
-    order = np.argsort(source, kind="stable")
-    order = order[weights[order] > 0]
-    return Atoms(np.vstack([atoms.points, tighter.points])[order], weights[order], source[order])
+def share_mass(points: Array, source: Array, values: Array | None, region: Region) -> Atoms | None:
+    """Maximise the expected value within the set, or without `values` minimise the moment."""
+    rho, sigma = region.ambiguity.rho, region.ambiguity.sigma
+    lengths = np.linalg.norm(points - region.points[source], region.ambiguity.norm, axis=1)
+    with np.errstate(divide="ignore", over="ignore"):
+        costs = np.divide(lengths, rho, out=np.zeros_like(lengths), where=lengths > 0)
+        costs **= region.ambiguity.p
+        # Each unknown is a share of the most mass that its place could hold alone.
+        most = 1 / np.maximum.reduce(
+            [1 / region.capacities[source], costs, np.sum((points / sigma) ** 2, axis=1)]
+        )
+    useful = most > 0
+    points, source, costs, most = points[useful], source[useful], costs[useful], most[useful]
+    if not len(points):
+        return None
 
+    shares, n = cp.Variable(len(points)), len(region.points)
+    usage = sparse.csr_matrix(
+        (most / region.capacities[source], (source, np.arange(len(points)))), (n, len(points))
+    )
+    constraints = [shares >= 0, cp.Constant(usage) @ shares <= 1]
+    constraints += [n * most @ shares == n, n * most * costs @ shares <= n]
+    if values is None:
+        moment = objective = cp.Variable()
+    else:
+        gains = most * values[useful]
+        moment, objective = cp.Constant(1.0), -gains / (np.abs(gains).sum() or 1.0) @ shares
+    if np.isfinite(sigma):
+        scaled, dimension = points / sigma * np.sqrt(n * most)[:, None], points.shape[1]
+        if region.ambiguity.moment == "trace":
+            constraints.append(np.sum(scaled**2, axis=1) @ shares <= n * moment)
+        else:
+            squares = np.einsum("ij,ik->jki", scaled, scaled).reshape(dimension**2, -1)
+            matrix = cp.reshape(squares @ shares, (dimension, dimension), order="C")
+            constraints.append(n * moment * np.eye(dimension) - matrix >> 0)
+    program = cp.Problem(cp.Minimize(n * objective), constraints)
+    if not Backend("clarabel", tol=1e-7).run(program).has_point:
+        return None
 
-def unmoved(weights: Array, region: Region) -> Atoms:
-    source = np.flatnonzero(weights)
-    return Atoms(region.points[source], weights[source], source)
+    held = np.flatnonzero(shares.value > NOISE / 10)
+    held = held[np.argsort(source[held], kind="stable")]
+    masses = most[held] * shares.value[held]
+    return Atoms(points[held], masses / masses.sum(), source[held]) if len(held) else None
 
 
 def violation(atoms: Atoms, region: Region) -> float:
@@ -59,33 +84,20 @@ def violation(atoms: Atoms, region: Region) -> float:
     ambiguity = region.ambiguity
     given = np.bincount(atoms.source, atoms.weights, len(region.weights))
     lengths = np.linalg.norm(atoms.points - region.points[atoms.source], ambiguity.norm, axis=1)
-    moved = np.linalg.norm(atoms.weights ** (1 / ambiguity.p) * lengths, ambiguity.p)
+    scale = ambiguity.rho or region.unit()
+    moved = np.linalg.norm(atoms.weights ** (1 / ambiguity.p) * lengths / scale, ambiguity.p)
     return max(
         float(np.maximum(given - region.capacities, 0.0).sum()),
-        float(moved - ambiguity.rho) / max(ambiguity.rho, 1e-3 * region.unit()),
-        np.sqrt(region.moment(atoms.points, atoms.weights)) / ambiguity.sigma - 1,
+        float(moved) - ambiguity.rho / scale,
+        region.sigma_of(atoms) / ambiguity.sigma - 1,
     )
-
-
-def _fit_capacities(masses: Array, source: Array, region: Region) -> Array:
-    """Rescale so that the masses sum to one and no row gives more than it has."""
-    given = np.bincount(source, masses)[source]
-    limits = region.capacities[source] * (masses / given)
-    masses = np.minimum(masses, limits)
-    # Growing in proportion to the mass keeps far rows light.
-    room = np.minimum(limits - masses, masses)
-    if masses.sum() < 1 and room.sum() > 0:
-        masses = masses + room * min(1.0, (1 - masses.sum()) / room.sum())
-    return masses / masses.sum()
 
 
 def _project(point: Array, region: Region) -> Array:
     """The nearest point of the support, by Lawson and Hanson's least-distance method."""
     excess = region.normals @ point - region.limits
-    scale = excess.max()
-    if scale <= 0:
-        return point
+    scale = np.abs(excess).max()
     system = np.vstack([-region.normals.T, excess / scale])
     target = np.eye(len(system))[-1]
     residual = system @ nnls(system, target)[0] - target
-    return point - scale * residual[:-1] / residual[-1] if residual[-1] < 0 else point
+    return point - scale * residual[:-1] / residual[-1]

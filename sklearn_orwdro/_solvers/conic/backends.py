@@ -43,9 +43,17 @@ class Backend:
         return self.name.upper() in cp.installed_solvers()
 
     def run(self, program: cp.Problem) -> Report:
+        # Residuals add up over the rows, hence the margin. Aiming too high can end in a breakdown.
+        for margin in (1e-4, 1e-2):
+            report = self._run(program, max(margin * self.tol, 1e-13))
+            if report.status != cp.SOLVER_ERROR or report.exhausted:
+                break
+        return report
+
+    def _run(self, program: cp.Problem, tight: float) -> Report:
         # Problem.solve would warn, or raise, on statuses that the certificate can still settle.
         limit = self.max_iter or (100_000 if self.name == "scs" else 200)
-        options = self._options(limit)
+        options = self._options(limit, tight)
         data, chain, inverse = program.get_problem_data(
             self.name.upper(), ignore_dpp=not program.is_dpp(), solver_opts=options
         )
@@ -60,10 +68,8 @@ class Backend:
             solution.status, n_iter, n_iter >= limit, dual_objective if trusted else -np.inf
         )
 
-    def _options(self, limit: int) -> dict[str, Any]:
-        # Residuals add up over the rows, hence the margin. The loose fallback tolerances only
-        # make a stalled backend hand over its point.
-        tight = max(self.tol * 1e-4, 1e-13)
+    def _options(self, limit: int, tight: float) -> dict[str, Any]:
+        # The loose fallback tolerances only make a stalled backend hand over its point.
         if self.name == "scs":
             return {"max_iters": limit, "eps_abs": 100 * tight, "eps_rel": 100 * tight}
         if self.name == "ecos":

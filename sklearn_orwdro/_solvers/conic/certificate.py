@@ -41,6 +41,9 @@ def certify(region: Region, slopes: Array, constants: Array, multipliers: Multip
         if np.isfinite(region.ambiguity.sigma):
             for price in dual.prices():
                 best = min(best, _least(partial(dual.with_moment, price), TINY, 1e4))
+            # Where both multipliers vanish, only raising both prices the far rows out.
+            if min(dual.price, dual.eigenvalues.min()) < 1e-4:
+                best = min(best, _least(lambda x: dual.with_moment(dual.price + x, x), TINY, 1e4))
     return best
 
 
@@ -110,7 +113,8 @@ class _Dual:
                 for tilts, lengths in [(self.tilts, self.lengths), (felt, felt_lengths)]
             ]
         else:
-            marginal = price * (1 + self.region.radii[:, None] / rho) ** (p - 1)
+            way = np.abs(self._at_rows(felt)) / felt_lengths
+            marginal = price * (1 + np.nan_to_num(way) / rho) ** (p - 1)
             guesses = [
                 (self.tilts, self.lengths, np.ones_like(self.lengths)),
                 (felt, felt_lengths, 1 / (1 + felt_lengths / marginal)),

@@ -29,13 +29,14 @@ class Outcome:
     scale: float  # what errors in the risk are relative to
     status: Status
     report: Report
-    plan: Plan | None
+    plans: tuple[Plan, ...] = ()  # one for each attempt, if the goal is the atoms
 
 
 def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -> Outcome:
     unit, size = region.unit(), loss.size(region)
     scaled = region.in_units(unit)
     best: Outcome | None = None
+    plans = []
     lower, n_iter, held = -np.inf, 0, 0
     for horizon in (HORIZON, 10 / backend.tol):
         near = scaled.within(horizon)
@@ -57,14 +58,12 @@ def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -
                 choice.constants[groups] / size,
                 program.multipliers() if solved else blank,
             )
-        plan = None
         if solved and goal is Goal.ATOMS:
-            plan = program.plan()
-            plan = Plan(plan.masses, unit * plan.flows)
+            plans.append(program.plan())
         n_iter += report.n_iter
         status = Status.MAX_ITER if report.exhausted else Status.STALLED
-        outcome = Outcome(decision, risk, max(abs(risk), SMALL_RISK * size), status, report, plan)
-        if best is None or risk < best.risk or plan is not None:
+        outcome = Outcome(decision, risk, max(abs(risk), SMALL_RISK * size), status, report)
+        if best is None or risk < best.risk:
             best = outcome
         # A lower bound above a certified risk is wrong, and so proves nothing.
         if size * bound <= best.risk + backend.tol * best.scale:
@@ -75,4 +74,4 @@ def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -
         if report.exhausted or report.infeasible:
             break
     assert best is not None
-    return replace(best, report=replace(best.report, n_iter=n_iter))
+    return replace(best, report=replace(best.report, n_iter=n_iter), plans=tuple(plans))

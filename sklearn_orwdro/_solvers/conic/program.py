@@ -56,7 +56,7 @@ class DualProgram:
     def __init__(
         self, region: Region, loss: PiecewiseLoss, near: Array, unit: float, goal: Goal
     ) -> None:
-        self._ambiguity, self._near = region.ambiguity, near
+        self._ambiguity, self._near, self._unit = region.ambiguity, near, unit
         self._shape = int(near.sum()), loss.n_pieces
         self._gain, self._capacity, self._rho, self._inverse_sigma, self._inverse_variance = (
             cp.Parameter(nonneg=True) for _ in range(5)
@@ -141,13 +141,17 @@ class DualProgram:
             return trace, -self._inverse_variance * squares
 
         self._pulls, bounds = cp.Variable((cells, dimension)), cp.Variable(cells)
+        # A far row matters only if M is about 1 / radius. Its cone is scaled halfway to that case.
+        lever = np.sqrt(self._stretch)
         if is_trace:
-            self._constraints.append(_product_cone(self._pulls, trace, bounds))
+            self._constraints.append(_product_cone(self._pulls, trace * lever, bounds))
         else:
             for cell in range(cells):
                 half, corner = self._pulls[cell : cell + 1] / 2, _column(bounds[cell])
-                self._constraints.append(cp.bmat([[self._moment, half.T], [half, corner]]) >> 0)
-        return trace, bounds
+                self._constraints.append(
+                    cp.bmat([[lever[cell] * self._moment, half.T], [half, corner]]) >> 0
+                )
+        return trace, cp.multiply(lever, bounds)
 
     def _bound_transport(self, tilts: cp.Expression) -> cp.Expression:
         """Return each cell's μ (‖ζ‖_* / μ)^q / q. For p = 1 that is the constraint ‖ζ‖_* ≤ μ."""
@@ -206,7 +210,7 @@ class DualProgram:
         if self._balance is None:
             flows = np.zeros((*masses.shape, self._moment.shape[0]))
         else:
-            flows = self._by_row(self._balance.dual_value)
+            flows = self._unit * self._by_row(self._balance.dual_value)
         return Plan(masses / self._shape[0], flows / self._shape[0])
 
     def _by_row(self, cells: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
 from ..._problem.feasibility import lowest_mass
+from ..._problem.solution import Atoms
 
 # The unit moves in steps this large, so that a path of parameters keeps one compiled program.
 UNIT_STEP = 32.0
@@ -57,12 +58,15 @@ class Region:
         directions = self.points.shape[1] if self.ambiguity.moment == "covariance" else 1
         return float(self.ambiguity.sigma * np.sqrt(directions))
 
-    def moment(self, points: Array, masses: Array) -> float:
-        """The smallest sigma² that these atoms meet."""
-        scaled = points * np.sqrt(masses)[:, None]
-        if self.ambiguity.moment == "trace":
-            return float(np.sum(scaled**2))
-        return float(np.linalg.eigvalsh(scaled.T @ scaled)[-1])
+    def outside(self, points: Array) -> Array:
+        """Mark the points that miss the support by more than rounding."""
+        rounding = 1e-14 * (np.abs(points) @ np.abs(self.normals.T))
+        return (points @ self.normals.T > self.limits + rounding).any(axis=1)
+
+    def sigma_of(self, atoms: Atoms) -> float:
+        """The smallest sigma that the atoms meet."""
+        scaled = atoms.points * np.sqrt(atoms.weights)[:, None]
+        return float(np.linalg.norm(scaled, "fro" if self.ambiguity.moment == "trace" else 2))
 
     def unit(self) -> float:
         """Roughly the mean radius of the distributions in the set."""
