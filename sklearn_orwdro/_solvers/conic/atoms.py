@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from ..._arrays import Array
 from ..._problem.solution import Atoms
-from .backends import Backend
+from .backends import Backend, value_of
 from .program import Plan
 from .region import Region
 
@@ -56,6 +56,7 @@ def share_mass(points: Array, source: Array, values: Array | None, region: Regio
     )
     constraints = [shares >= 0, cp.Constant(usage) @ shares <= 1]
     constraints += [n * most @ shares == n, n * most * costs @ shares <= n]
+    moment: cp.Expression
     if values is None:
         moment = objective = cp.Variable()
     else:
@@ -73,9 +74,9 @@ def share_mass(points: Array, source: Array, values: Array | None, region: Regio
     if not Backend("clarabel", tol=1e-7).run(program).has_point:
         return None
 
-    held = np.flatnonzero(shares.value > NOISE / 10)
+    held = np.flatnonzero(value_of(shares) > NOISE / 10)
     held = held[np.argsort(source[held], kind="stable")]
-    masses = most[held] * shares.value[held]
+    masses = most[held] * value_of(shares)[held]
     return Atoms(points[held], masses / masses.sum(), source[held]) if len(held) else None
 
 
@@ -84,11 +85,13 @@ def violation(atoms: Atoms, region: Region) -> float:
     ambiguity = region.ambiguity
     given = np.bincount(atoms.source, atoms.weights, len(region.weights))
     lengths = np.linalg.norm(atoms.points - region.points[atoms.source], ambiguity.norm, axis=1)
-    scale = ambiguity.rho or region.unit()
-    moved = np.linalg.norm(atoms.weights ** (1 / ambiguity.p) * lengths / scale, ambiguity.p)
+    moved = np.inf if lengths.any() else 0.0
+    if ambiguity.rho > 0:
+        with np.errstate(over="ignore"):
+            moved = (atoms.weights @ (lengths / ambiguity.rho) ** ambiguity.p) ** (1 / ambiguity.p)
     return max(
         float(np.maximum(given - region.capacities, 0.0).sum()),
-        float(moved) - ambiguity.rho / scale,
+        float(moved) - 1,
         region.sigma_of(atoms) / ambiguity.sigma - 1,
     )
 

@@ -8,6 +8,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ..._arrays import Array
+
+
+def value_of(expression: cp.Expression) -> Array:
+    """The value of an expression whose variables have been solved for."""
+    assert expression.value is not None
+    return np.asarray(expression.value)
+
 
 @dataclass(frozen=True)
 class Report:

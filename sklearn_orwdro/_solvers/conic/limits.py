@@ -6,7 +6,9 @@ from ..._problem.ambiguity import Ambiguity
 from .backends import Backend
 
 NAMES = ("ecos", "clarabel", "scs")
-MAX_ENTRIES = 1_000_000
+# At any one of these limits a solve takes a few minutes and about 2 GB.
+MAX_UNKNOWNS = 1_000_000
+MAX_PRODUCTS = 200_000_000
 MAX_BLOCK_ENTRIES = 30_000_000
 MAX_BLOCKS = 5_000
 
@@ -39,14 +41,18 @@ def check_size(
     """`extra` counts a cell's unknowns for the support and for a concave piece."""
     cells = n_rows * n_pieces
     shape = f"{n_rows:,} rows and {n_pieces:,} pieces in {dimension:,} dimensions"
-    sizes = [("unknowns", cells * (dimension + extra + 4), MAX_ENTRIES)]
+    width = dimension + extra + 4
+    sizes = [
+        ("unknowns", cells * width, MAX_UNKNOWNS),
+        ("products a step", cells * width**2, MAX_PRODUCTS),
+    ]
     if ambiguity.moment == "covariance" and np.isfinite(ambiguity.sigma):
         # An interior-point step holds a dense matrix over the entries of each block.
         entries = (dimension + 1) * (dimension + 2) // 2
         blocks = cells if ambiguity.rho > 0 else 1
         sizes += [
             ("semidefinite blocks", blocks, MAX_BLOCKS),
-            ("matrix entries", blocks * entries**2 + cells * entries, MAX_BLOCK_ENTRIES),
+            ("matrix entries", (blocks + 2) * entries**2 + cells * entries, MAX_BLOCK_ENTRIES),
         ]
     for what, size, limit in sizes:
         if size > limit:

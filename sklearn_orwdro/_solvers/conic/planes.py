@@ -60,8 +60,8 @@ def affine_size(slopes: Array, constants: Array, groups: Array, region: Region) 
         sizes[rows] = np.abs(region.points[rows] @ slopes[group].T + constants[group]).max(axis=1)
     steepest, unit = np.linalg.norm(slopes, axis=2).max(), region.unit()
     size = typical(sizes, region.weights) + steepest * min(region.ambiguity.rho, unit)
-    # On an exact fit the first term is rounding error, and far rows may outweigh typical ones.
-    return float(max(size, 1e-3 * steepest * unit)) or 1.0
+    # Typical rows may fit exactly, and then a smaller group or the far rows set the risk.
+    return float(max(size, np.abs(constants.max(axis=1)).max(), 1e-3 * steepest * unit)) or 1.0
 
 
 @dataclass(frozen=True)

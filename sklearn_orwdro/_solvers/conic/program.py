@@ -21,8 +21,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
-from .backends import Backend, Report
-from .certificate import DUAL_NORM, Multipliers
+from .backends import Backend, Report, value_of
+from .certificate import Multipliers
 from .planes import PiecewiseLoss
 from .region import Region
 
@@ -48,6 +48,20 @@ def _column(expression: cp.Expression) -> cp.Expression:
 def _product_cone(vectors: cp.Expression, x: cp.Expression, y: cp.Expression) -> cp.Constraint:
     """‖vector‖² ≤ 4 x y, row by row."""
     return cp.SOC(x + y, cp.hstack([vectors, _column(x - y)]), axis=1)
+
+
+def _keep_blocks_apart(moment: cp.Expression, n_blocks: int) -> list[cp.Constraint]:
+    """Redundant inequalities vᵀ M v ≥ 0 that make the backend factorise block by block.
+
+    It eliminates first the unknowns that appear least often. With few blocks those would be the
+    entries of M, which would join all blocks into one dense matrix.
+    """
+    dimension = moment.shape[0]
+    missing = (dimension + 2) * (dimension + 3) // 2 - n_blocks
+    if missing <= 0:
+        return []
+    vectors = np.random.default_rng(0).standard_normal((missing, dimension)) / np.sqrt(dimension)
+    return [cp.sum(cp.multiply(vectors @ moment, vectors), axis=1) >= 0]
 
 
 class DualProgram:
@@ -146,6 +160,7 @@ class DualProgram:
         if is_trace:
             self._constraints.append(_product_cone(self._pulls, trace * lever, bounds))
         else:
+            self._constraints += _keep_blocks_apart(self._moment, cells)
             for cell in range(cells):
                 half, corner = self._pulls[cell : cell + 1] / 2, _column(bounds[cell])
                 self._constraints.append(
@@ -169,7 +184,7 @@ class DualProgram:
             widest = _column(lengths) @ np.ones((1, tilts.shape[1]))
             self._constraints += [tilts <= widest, -tilts <= widest]
         else:
-            self._constraints.append(cp.norm(tilts, DUAL_NORM[norm], axis=1) <= lengths)
+            self._constraints.append(cp.sum(cp.abs(tilts), axis=1) <= lengths)
         if p == 1:
             return cp.Constant(np.zeros(cells))
         if p == 2:
@@ -196,14 +211,16 @@ class DualProgram:
 
     def is_finite(self) -> bool:
         """Whether the backend's point is small enough to compute with."""
-        return all(np.all(np.abs(unknown.value) < 1e30) for unknown in self._problem.variables())
+        return all(
+            np.all(np.abs(value_of(unknown)) < 1e30) for unknown in self._problem.variables()
+        )
 
     def multipliers(self) -> Multipliers:
         pulls, walls = (
-            None if cells is None else self._by_row(cells.value)
+            None if cells is None else self._by_row(value_of(cells))
             for cells in (self._pulls, self._walls)
         )
-        return Multipliers(np.asarray(self._moment.value), float(self._price.value), pulls, walls)
+        return Multipliers(value_of(self._moment), float(value_of(self._price)), pulls, walls)
 
     def plan(self) -> Plan:
         masses = self._by_row(self._cells.dual_value / self._stretch)[:, :, 0]

@@ -61,7 +61,7 @@ class Region:
     def outside(self, points: Array) -> Array:
         """Mark the points that miss the support by more than rounding."""
         rounding = 1e-14 * (np.abs(points) @ np.abs(self.normals.T))
-        return (points @ self.normals.T > self.limits + rounding).any(axis=1)
+        return np.asarray((points @ self.normals.T > self.limits + rounding).any(axis=1))
 
     def sigma_of(self, atoms: Atoms) -> float:
         """The smallest sigma that the atoms meet."""

@@ -1,0 +1,67 @@
+"""Read a loss that a user wrote as functions from a point to cvxpy expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..._arrays import Array
+from .planes import FixedLoss
+
+Piece = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class UserPieces:
+    """Functions of a point z = center + u. Each gives one piece, or a vector of them."""
+
+    functions: Sequence[Piece]
+    center: Array
+
+    @classmethod
+    def of(cls, pieces: Piece | Sequence[Piece], center: Array) -> UserPieces:
+        functions = list(pieces) if isinstance(pieces, Sequence) else [pieces]
+        if not functions or not all(map(callable, functions)):
+            raise ValueError(
+                "pieces must be a function, or a non-empty list of functions, from a point to a "
+                "cvxpy expression, such as [lambda z: z[0] - 1, lambda z: 0]."
+            )
+        return cls(functions, center)
+
+    def at(self, point: cp.Expression) -> list[cp.Expression]:
+        """The vector of pieces that each function gives."""
+        results = (cp.Expression.cast_to_const(function(point)) for function in self.functions)
+        return [cp.vec(result, order="C") for result in results]
+
+    def are_affine(self) -> bool:
+        """Whether they are affine in the point, with coefficients affine in any variables."""
+        point = cp.Parameter(len(self.center), value=self.center)
+        return all((pieces == 0).is_dcp(dpp=True) for pieces in self.at(point))
+
+    def coefficients(self, unit: float) -> tuple[cp.Expression, cp.Expression]:
+        """The (J, D) slopes and (J,) constants of affine pieces, as functions of u."""
+        # Long steps from zero, since a short one from a large centre would be rounded.
+        steps = np.maximum(unit, np.abs(self.center))
+        at_center, at_zero, *stepped = (
+            cp.hstack(self.at(cp.Constant(point)))
+            for point in [self.center, np.zeros(len(steps)), *np.diag(steps)]
+        )
+        slopes = [(pieces - at_zero) / step for pieces, step in zip(stepped, steps, strict=True)]
+        return cp.vstack(slopes).T, at_center
+
+
+def at_current_values(slopes: cp.Expression, constants: cp.Expression, n_rows: int) -> FixedLoss:
+    """Affine pieces with their variables held at the values that they have now."""
+    if slopes.value is None or constants.value is None:
+        raise ValueError(
+            "A piece uses a cvxpy variable or parameter that has no value. Give it one, or call "
+            "minimize first."
+        )
+    numbers = np.reshape(slopes.value, slopes.shape), np.reshape(constants.value, constants.shape)
+    if not all(np.isfinite(array).all() for array in numbers):
+        raise ValueError("A piece has a coefficient that is NaN or infinite.")
+    return FixedLoss(numbers[0][None], numbers[1][None], np.zeros(n_rows, dtype=int))

@@ -1,0 +1,110 @@
+"""The worst case and the best decision for a user's loss."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._arrays import Array
+from ..._problem.solution import Atoms, Status
+from .adversary import worst_atoms
+from .backends import Backend
+from .concave_loss import ConcaveLoss
+from .decision_loss import DecisionLoss
+from .limits import check_size
+from .minimax import Outcome, minimax
+from .planes import FixedLoss, PiecewiseLoss
+from .program import Goal
+from .region import Region
+from .user_pieces import UserPieces, at_current_values
+
+
+def check_region_size(region: Region, n_pieces: int = 1, extra: int = 0) -> None:
+    n, dimension = region.points.shape
+    cure = "Use fewer samples, columns or pieces"
+    cure += ", or moment='trace'." if region.ambiguity.moment == "covariance" else "."
+    check_size(region.ambiguity, n, n_pieces, dimension, cure, extra + len(region.limits))
+
+
+def find_worst_case(
+    pieces: UserPieces, region: Region, bounds: tuple[Array, Array], backend: Backend
+) -> tuple[float, Atoms]:
+    loss: FixedLoss | ConcaveLoss
+    if pieces.are_affine():
+        loss = at_current_values(*pieces.coefficients(region.unit()), len(region.points))
+        check_region_size(region, loss.n_pieces)
+    else:
+        loss = ConcaveLoss(pieces, region.unit(), bounds)
+        check_region_size(region, loss.n_pieces, loss.n_multipliers)
+        # Refuse a loss that is not finite before the backend meets it.
+        inside = np.flatnonzero(~region.outside(region.points))
+        loss.values(region.points[inside], inside)
+    outcome = _solve(region, loss, backend, Goal.ATOMS)
+    _warn_unless_optimal(outcome, backend)
+    return outcome.risk, worst_atoms(outcome, loss.values, region, backend)
+
+
+def find_decision(
+    pieces: UserPieces, constraints: Iterable[cp.Constraint], region: Region, backend: Backend
+) -> float:
+    """Leave the best decision in the user's variables, and return its risk."""
+    if not pieces.are_affine():
+        raise ValueError(
+            "minimize needs pieces that are affine in the point for a fixed decision, and affine "
+            "in the decision for a fixed point. Split a maximum into pieces, and bound a convex "
+            "cost by a new variable in constraints."
+        )
+    unit = region.unit()
+    loss = DecisionLoss(*pieces.coefficients(unit), list(constraints), guessed_size=unit)
+    check_region_size(region, loss.n_pieces)
+    outcome = _solve(region, loss, backend, Goal.RISK)
+    if outcome.decision is None:
+        raise _failure(outcome, backend)
+    # The size of the loss is known only once there is a decision.
+    size = at_current_values(loss.slopes, loss.constants, len(region.points)).size(region)
+    if outcome.status is Status.STALLED or not unit / 10 < size < unit * 1e3:
+        again = _solve(region, replace(loss, guessed_size=size), backend, Goal.RISK)
+        if again.risk < outcome.risk or again.status is Status.OPTIMAL:
+            outcome = again
+    for variable, value in outcome.decision:
+        variable.save_value(value)
+    _warn_unless_optimal(outcome, backend)
+    return outcome.risk
+
+
+def _solve(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -> Outcome:
+    try:
+        return minimax(region, loss, backend, goal)
+    except cp.SolverError as error:
+        raise ValueError(
+            f"solver={backend.name!r} lacks a cone that the pieces or constraints need. "
+            "Use solver='clarabel'."
+        ) from error
+
+
+def _failure(outcome: Outcome, backend: Backend) -> Exception:
+    if outcome.report.infeasible:
+        return ValueError("No decision meets the constraints. Relax them.")
+    if outcome.report.unbounded:
+        return ValueError("The risk has no lower bound. Add constraints that bound the decision.")
+    return RuntimeError(
+        f"{backend.name} found no decision (status {outcome.report.status!r}). Raise max_iter, "
+        "rescale the decision or try another solver."
+    )
+
+
+def _warn_unless_optimal(outcome: Outcome, backend: Backend) -> None:
+    if outcome.status is not Status.OPTIMAL:
+        caveat = "" if outcome.decision is None else ", and the decision may miss its constraints"
+        bound = "an upper bound that may be loose" if np.isfinite(outcome.risk) else "unknown"
+        warnings.warn(
+            f"{backend.name} did not converge: {outcome.status.value}. The risk is {bound}"
+            f"{caveat}. Raise max_iter or tol, or try another solver.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
