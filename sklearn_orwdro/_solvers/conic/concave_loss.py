@@ -81,7 +81,7 @@ class ConcaveLoss:
         )
 
     def read(self, planes: Planes, unit: float, gain: float, solved: bool) -> Choice | None:
-        # An interior-point method keeps inside its cones, so only the equations can fail.
+        # A backend's residuals shrink together, and those of the equations are cheap to measure.
         equations = [c for c in planes.constraints if isinstance(c, cp.constraints.Equality)]
         if not solved or max(np.max(each.residual) for each in equations) > RESIDUAL * max(1, gain):
             return None

@@ -91,8 +91,10 @@ class DualProgram:
         cost: cp.Expression = cp.Constant(0.0)
 
         if len(region.limits):
-            self._walls = cp.Variable((len(rows), len(region.limits)))
-            self._constraints.append(self._walls >= 0)
+            # A distant wall's multiplier is scaled so that its limit does not dwarf the rest.
+            pressures = cp.Variable((len(rows), len(region.limits)))
+            self._constraints.append(pressures >= 0)
+            self._walls = pressures @ sparse.diags(1 / np.maximum(1, np.abs(region.limits / unit)))
             tilts = tilts - self._walls @ region.normals
             heights = heights + self._walls @ (region.limits / unit)
         if np.isfinite(region.ambiguity.sigma):

@@ -56,8 +56,8 @@ def find_decision(
     if not pieces.are_affine():
         raise ValueError(
             "minimize needs pieces that are affine in the point for a fixed decision, and affine "
-            "in the decision for a fixed point. Split a maximum into pieces, and bound a convex "
-            "cost by a new variable in constraints."
+            "in the decision for a fixed point. Split a maximum into pieces, bound a convex cost "
+            "by a new variable in constraints, and multiply the point by a Parameter's .value."
         )
     unit = region.unit()
     loss = DecisionLoss(*pieces.coefficients(unit), list(constraints), guessed_size=unit)

@@ -1,0 +1,56 @@
+"""How much to order when some of the demand records are wrong.
+
+Each unit costs 3 and sells for 4. Bad records are ten times too large, or a zero that stands for a
+missing day. Each method orders from 60 records, and is scored on clean demand.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from sklearn_orwdro.ambiguity import AmbiguitySet
+
+COST, PRICE = 3.0, 4.0
+N_RECORDS, N_TRIALS = 60, 10
+METHODS: dict[str, dict[str, Any]] = {
+    "sample average": {"epsilon": 0, "rho": 0, "sigma": np.inf},
+    "plain Wasserstein": {"epsilon": 0, "rho": 1, "sigma": np.inf},
+    "outlier-robust": {"epsilon": 0.2, "rho": 1},
+}
+# What the first fifth of the records is multiplied by.
+FAULTS = {"clean": 1.0, "20% too large": 10.0, "20% zero": 0.0}
+
+
+def best_order(records: np.ndarray, settings: dict[str, Any]) -> float:
+    demand = AmbiguitySet(records, p=2, bounds=(0, None), **settings)
+    order = cp.Variable(nonneg=True)
+    # The loss is cost * order - price * min(order, demand).
+    demand.minimize([lambda z: COST * order - PRICE * z[0], lambda z: (COST - PRICE) * order])
+    return np.asarray(order.value).item()
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    future = rng.normal(100, 15, 100_000)
+    histories = rng.normal(100, 15, (N_TRIALS, N_RECORDS))
+
+    def profit(order: float) -> float:
+        return float(PRICE * np.minimum(order, future).mean() - COST * order)
+
+    ideal = float(np.quantile(future, 1 - COST / PRICE))
+    print(f"Knowing the true demand: order {ideal:.1f}, profit {profit(ideal):.1f}")
+    print(f"Mean order and profit over {N_TRIALS} histories:\n")
+    print(f"{'records':<16}" + "".join(f"{name:>20}" for name in METHODS))
+    for fault, factor in FAULTS.items():
+        records = histories.copy()
+        records[:, : N_RECORDS // 5] *= factor
+        line = f"{fault:<16}"
+        for settings in METHODS.values():
+            orders = [best_order(history, settings) for history in records]
+            line += f"{np.mean(orders):13.1f}{np.mean([profit(order) for order in orders]):7.1f}"
+        print(line)
+
+
+if __name__ == "__main__":
+    main()

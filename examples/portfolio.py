@@ -1,0 +1,69 @@
+"""A mean-CVaR portfolio from returns with bad ticks.
+
+The cost is the mean loss plus the mean of the worst 20% of the losses. In 8% of the periods the
+feed reports a false crash of the safest asset, or a false jump of the riskiest. Each method
+invests from 100 periods, and is scored on clean returns.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from sklearn_orwdro.ambiguity import AmbiguitySet
+
+TAIL = 0.2
+MEANS = np.array([0.02, 0.03, 0.04, 0.05, 0.06])
+SPREADS = np.array([0.02, 0.04, 0.06, 0.09, 0.14])
+N_PERIODS, N_BAD, N_TRIALS = 100, 8, 6
+METHODS: dict[str, dict[str, Any]] = {
+    "sample average": {"epsilon": 0, "rho": 0, "sigma": np.inf},
+    "plain Wasserstein": {"epsilon": 0, "rho": 0.001, "sigma": np.inf},
+    "outlier-robust": {"epsilon": 0.1, "rho": 0.001},
+}
+# The asset, and the return that is wrongly reported for it.
+FAULTS = {"clean": None, "false crashes": (0, -0.9), "false jumps": (4, 9.0)}
+
+
+def draw_returns(rng: np.random.Generator, n: int) -> np.ndarray:
+    market = 0.01 * rng.standard_normal((n, 1))
+    return MEANS + market + SPREADS * rng.standard_normal((n, len(MEANS)))
+
+
+def best_portfolio(returns: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+    shares, threshold = cp.Variable(len(MEANS), nonneg=True), cp.Variable()
+    # CVaR is the least value of threshold + E max(0, loss - threshold) / TAIL.
+    AmbiguitySet(returns, **settings).minimize(
+        [
+            lambda z: -shares @ z + threshold,
+            lambda z: -shares @ z + threshold + (-shares @ z - threshold) / TAIL,
+        ],
+        constraints=[cp.sum(shares) == 1],
+    )
+    return np.asarray(shares.value)
+
+
+def cost(shares: np.ndarray, returns: np.ndarray) -> float:
+    losses = np.sort(-returns @ shares)
+    return float(losses.mean() + losses[-int(TAIL * len(losses)) :].mean())
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    future = draw_returns(rng, 100_000)
+    histories = np.array([draw_returns(rng, N_PERIODS) for _ in range(N_TRIALS)])
+    print(f"Mean cost in per cent over {N_TRIALS} histories (lower is better):\n")
+    print(f"{'returns':<16}" + "".join(f"{name:>20}" for name in METHODS))
+    for name, fault in FAULTS.items():
+        reported = histories.copy()
+        if fault is not None:
+            reported[:, :N_BAD, fault[0]] = fault[1]
+        line = f"{name:<16}"
+        for settings in METHODS.values():
+            costs = [cost(best_portfolio(returns, settings), future) for returns in reported]
+            line += f"{100 * np.mean(costs):20.2f}"
+        print(line)
+
+
+if __name__ == "__main__":
+    main()
