@@ -26,13 +26,17 @@ def worst_atoms(
     """Atoms in the set. `values` gives the loss at points that came from the given rows."""
     atoms = member = _member(region, backend)
     attained = atoms.weights @ values(atoms.points, atoms.source)
+    # Where there is room, aim just inside the moment bound, so that residuals do not cross it.
+    inner = region.with_sigma(
+        max((1 - ROUNDING / 20) * region.ambiguity.sigma, region.sigma_of(member))
+    )
     for plan in outcome.plans or [None]:
         points, source = places(plan, region)
         # The member's places keep the sharing feasible where the rows' own do not.
         moved = (member.points != region.points[member.source]).any(axis=1)
         points = np.vstack([points, member.points[moved]])
         source = np.concatenate([source, member.source[moved]])
-        found = share_mass(points, source, values(points, source), region)
+        found = share_mass(points, source, values(points, source), inner)
         if found is not None and violation(found, region) <= ROUNDING:
             mean = found.weights @ values(found.points, found.source)
             if mean > attained:

@@ -6,11 +6,12 @@ from ..._problem.ambiguity import Ambiguity
 from .backends import Backend
 
 NAMES = ("ecos", "clarabel", "scs")
-# At any one of these limits a solve takes a few minutes and about 2 GB.
+# At any one of these limits a solve takes up to a few minutes and about 2 GB.
 MAX_UNKNOWNS = 1_000_000
 MAX_PRODUCTS = 200_000_000
 MAX_BLOCK_ENTRIES = 30_000_000
 MAX_BLOCKS = 5_000
+MAX_BLOCK_ROWS = 200_000
 
 
 def check_backend(backend: Backend, ambiguity: Ambiguity) -> None:
@@ -52,6 +53,7 @@ def check_size(
         blocks = cells if ambiguity.rho > 0 else 1
         sizes += [
             ("semidefinite blocks", blocks, MAX_BLOCKS),
+            ("semidefinite entries", blocks * entries, MAX_BLOCK_ROWS),
             ("matrix entries", (blocks + 2) * entries**2 + cells * entries, MAX_BLOCK_ENTRIES),
         ]
     for what, size, limit in sizes:
