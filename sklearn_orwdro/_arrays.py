@@ -21,3 +21,19 @@ def row_blocks(start: int, stop: int, width: int, cells: int = BLOCK_CELLS) -> I
 
 def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def dot(left: Array, right: Array) -> float:
+    """The sum of the products. BLAS would wake its threads for this, at a loss."""
+    return float(np.einsum("i,i", left.ravel(), right.ravel()))
+
+
+def weighted_gram(features: Matrix, weights: Array) -> Array:
+    """Xᵀ diag(weights) X, as a dense array."""
+    if sparse.issparse(features):
+        return to_dense(features.T @ features.multiply(weights[:, None]).tocsr())
+    d = features.shape[1]
+    gram = np.zeros((d, d))
+    for rows in row_blocks(0, len(features), d, cells=max(2**16, 1024 * d)):
+        gram += (features[rows].T * weights[rows]) @ features[rows]
+    return gram

@@ -28,12 +28,12 @@ class Metric:
     target_scales: Array  # (t,), positive
     pilot: Array  # (t, d), in the data's units; zero unless the metric is "residual"
 
-    def embed(self, table: Table) -> Rows:
-        """The table's rows in these coordinates."""
+    def embed(self, table: Table, like: Rows | None = None) -> Rows:
+        """The table's rows in these coordinates. `like` lends features that are the same."""
+        embed_features = self._embed_sparse if sparse.issparse(table.X) else self._embed_dense
         # Whatever overflows is clipped straight away.
         with np.errstate(over="ignore"):
-            embed_features = self._embed_sparse if sparse.issparse(table.X) else self._embed_dense
-            features, offsets = embed_features(table)
+            features, offsets = (like.features, like.offsets) if like else embed_features(table)
             targets = _clip((table.targets - self.target_center) / self.target_scales)
             if self.pilot.any():
                 pilot = self.pilot * self.feature_scales / self.target_scales[:, None]

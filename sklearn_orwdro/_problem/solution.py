@@ -19,6 +19,7 @@ class Solution:
     risk: float  # bounds the model's worst expected maximum of the pieces, whatever the status
     status: Status
     n_iter: int
+    state: object = None  # the solver's own start for a similar problem
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,159 @@
+"""A primal-dual interior-point method with Mehrotra's predictor and corrector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, dot
+from .certificate import upper_bound
+from .clock import Clock
+from .dual import LEVEL
+from .iterate import Iterate, centred, loosened, products_count
+from .linearisation import Linearisation, Pairs
+from .optimality import Conditions
+from .scales import Scales
+
+# How far a step may go towards the boundary. The gains are far from linear in Λ and λ₂.
+_ROW_REACH, _CONE_REACH = 0.95, 0.85
+_PATIENCE = 30  # steps without a better iterate before giving up
+_BLOCKED = 0.1  # two steps in a row that are shorter than this call for a new start
+
+
+@dataclass(frozen=True)
+class Outcome:
+    iterate: Iterate
+    local: Linearisation
+    value: float  # the optimum, to within the relative `error`
+    error: float
+
+
+def minimise(
+    pairs: Pairs,
+    scales: Scales,
+    x: Array,
+    gap: float,
+    tol: float,
+    clock: Clock,
+    *,
+    blur: float = 0.0,
+    threshold: bool = False,
+) -> Outcome:
+    """Step from `centred(x, gap, blur)` until the error is within `tol`; return the best step."""
+    start, parts = centred(pairs, x, gap, blur)
+    now = Conditions(pairs, scales, start, threshold)
+    best, lowest = _outcome(now, tol, threshold), np.full(4, np.inf)
+    idle, blocked, retreat = 0, 0, 1
+    while best.error > tol and idle < _PATIENCE and not clock.stopped:
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                now, length = _step(now, parts, tol, threshold)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            break  # the caller sees the error that is left
+        outcome = _outcome(now, tol, threshold)
+        best = min(best, outcome, key=lambda candidate: candidate.error)
+        clock.tick(outcome.iterate.x, outcome.error)
+        errors = np.array([now.gap, now.infeasibility, outcome.error, now.residual])
+        idle = 0 if (errors < 0.8 * lowest).any() else idle + 1
+        lowest = np.minimum(lowest, errors)
+        blocked = blocked + 1 if length < _BLOCKED else 0
+        if blocked == 2:
+            # The iterate has drifted to the boundary. Centre it again, further back each time.
+            blocked, retreat, lowest = 0, 4 * retreat, np.full(4, np.inf)
+            gap = retreat * max(now.gap, now.infeasibility)
+            if retreat > 1e6:
+                break
+            start, parts = centred(pairs, loosened(pairs.dual, scales, now.iterate.x, gap), gap)
+            now = Conditions(pairs, scales, start, threshold)
+    return best
+
+
+def _outcome(now: Conditions, tol: float, threshold: bool) -> Outcome:
+    error = now.error()
+    if error <= tol and not threshold:
+        # A pair whose mass is too small to show in the conditions still counts in the bound.
+        magnitude = now.scales.magnitude(now.value)
+        bound = upper_bound(now.pairs, now.iterate.x, tol * magnitude / 4)
+        error = max(error, (bound - now.value) / magnitude)
+    return Outcome(now.iterate, now.local, now.value, error)
+
+
+def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[Conditions, float]:
+    now.factor()
+    step = _direction(now, parts, tol)
+    primal, dual = _lengths(now, step, _ROW_REACH, _CONE_REACH)
+    old, local = now.iterate, now.local
+    slacks = np.maximum(old.slacks + primal * step.slacks, (1 - _ROW_REACH) * old.slacks)
+    masses = np.maximum(old.masses + dual * step.masses, (1 - _ROW_REACH) * old.masses)
+    new = Iterate(
+        old.x + primal * local.to_fixed_axes(step.x),
+        old.duals + dual * local.to_fixed_axes(step.duals),
+        slacks[-1] if now.pairs.dual.drops else old.levels + primal * step.levels,
+        masses,
+        slacks,
+    )
+    # The conditions are not linear, so a long step can make them worse.
+    for _ in range(6):
+        reached = Conditions(now.pairs, now.scales, new, threshold)
+        calm = reached.infeasibility <= 3 * max(now.infeasibility, now.gap)
+        if calm and reached.residual <= 3 * max(now.residual, 1):
+            break
+        new = old.towards(new, 0.4)
+    return reached, min(primal, dual)
+
+
+def _direction(now: Conditions, parts: Array, tol: float) -> Iterate:
+    """Aim at zero products, and let the room for that step choose the real target."""
+    iterate, cones, zero = now.iterate, now.cones, np.zeros_like(now.iterate.x)
+    trial = now.direction(np.zeros_like(iterate.masses), zero, zero)
+    primal, dual = _lengths(now, trial, 1.0, 1.0)
+    left = dot(
+        np.maximum(iterate.masses + dual * trial.masses, 0.0),
+        np.maximum(iterate.slacks + primal * trial.slacks, 0.0),
+    )
+    left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
+    gap = now.gap * min(0.8, max(0.01, (left / now.gap) ** 2))
+    # Products that fall faster than the infeasibility would trap the iterate at the boundary.
+    gap = max(gap, min(now.gap, 0.3 * now.infeasibility))
+    leeway = _leeway(now)
+    enough = 0.1 * tol * now.scales.magnitude(now.value)
+    gap = max(gap, enough / (1 + np.abs(leeway * iterate.x).sum()))
+    # The trial's second-order term applies as far as the real step will resemble the trial.
+    trust = min(primal, dual) * max(0.0, 1 - gap / now.gap) ** 2
+    target = gap / products_count(now.pairs)
+    targets = target * parts - trust * trial.masses * trial.slacks
+    pull = cones.pull(target, trust * trial.x, trial.duals)
+    return now.direction(targets, pull, gap * leeway)
+
+
+def _leeway(now: Conditions) -> Array:
+    """Additions to the budgets, and to ε, for each unit of gap.
+
+    An ambiguity set with no interior, as at the smallest σ or when ε just covers some far rows, has
+    multipliers that can grow for free. The barrier would push them up until no digits were left.
+    """
+    dual, scales = now.pairs.dual, now.scales
+    leeway = dual.budgets / (1000 * max(scales.loss, dot(dual.budgets, scales.start)))
+    leeway[LEVEL] *= -1
+    return leeway
+
+
+def _lengths(now: Conditions, step: Iterate, rows: float, cones: float) -> tuple[float, float]:
+    """Step lengths for the unknowns and slacks, and for the masses and duals."""
+    primal, dual = now.cones.rates(step.x, step.duals)
+    return (
+        1 / max(1.0, primal / cones, _rate(step.slacks, now.iterate.slacks) / rows),
+        1 / max(1.0, dual / rows, _rate(step.masses, now.iterate.masses) / rows),
+    )
+
+
+def _rate(step: Array, values: Array) -> float:
+    """The fastest relative fall, but for a few rows, which are clipped instead.
+
+    Among many rows some always block the way, and waiting for each takes a step.
+    """
+    rates = (step / values).min(axis=0)
+    spared = min(len(rates) // 500, int(0.2 * np.sqrt(len(rates))))
+    rates.partition(spared)
+    return -float(rates[spared])

@@ -1,0 +1,108 @@
+"""The two routes to the optimum, each of which certifies its result on all rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._problem.solution import Status
+from . import interior
+from .certificate import upper_bound
+from .clock import Clock
+from .covariance import CovariancePairs
+from .dual import MOMENT, TRANSPORT, Dual
+from .iterate import loosened
+from .linearisation import Pairs
+from .scales import Scales
+from .smoothing import Approach
+from .start import adapted, levelled, near_optimum
+from .sweep import Sweeper
+from .trace import TracePairs
+from .working_set import Survey, WorkingSet, initial_singles
+
+
+@dataclass(frozen=True)
+class Result:
+    x: Array
+    risk: float  # the dual objective at x on all rows, and so an upper bound
+    status: Status
+    approach: Approach  # a start for a similar problem
+    pairs: Pairs  # the last small problem,
+    outcome: interior.Outcome  # its solution,
+    pools: Array  # and for each row, the small problem's row that stands for it
+
+
+def all_pairs(dual: Dual) -> Pairs:
+    rows = dual.problem.rows
+    pieces = np.arange(dual.n_pieces)[:, None] + dual.n_pieces * rows.group_of(np.arange(len(rows)))
+    return (CovariancePairs if dual.covariance else TracePairs)(dual, rows, pieces)
+
+
+def cold_gap(dual: Dual, scales: Scales) -> float:
+    return 5 * max(scales.loss, float(dual.budgets[dual.moment] @ scales.start[dual.moment]))
+
+
+def find_optimum(dual: Dual, tol: float, clock: Clock, earlier: Approach | None) -> Result:
+    if earlier is not None and len(earlier.x) != dual.size:
+        earlier = None
+    small = len(dual.problem.rows) * dual.n_pieces <= 6 * initial_singles(dual) + 500
+    route = _solve_outright if small or dual.covariance else _solve_by_working_set
+    return route(dual, Scales.of(dual), tol, clock, earlier)
+
+
+def _solve_outright(
+    dual: Dual, scales: Scales, tol: float, clock: Clock, earlier: Approach | None
+) -> Result:
+    pairs = all_pairs(dual)
+    x, gap = scales.start, cold_gap(dual, scales)
+    if earlier is not None:
+        gap = 0.1 * scales.loss
+        x = loosened(dual, scales, adapted(dual, scales, earlier.x), gap)
+    outcome = interior.minimise(pairs, scales, levelled(pairs, x), gap, tol / 2, clock)
+    x = outcome.iterate.x
+    risk = upper_bound(pairs, x, tol * scales.magnitude(outcome.value) / 8)
+    status = _status(risk, outcome, scales, tol, clock)
+    approach = Approach(x, 0.05 * scales.loss, 1e-3 * scales.loss, 0.0)
+    return Result(x, risk, status, approach, pairs, outcome, np.arange(len(pairs.rows)))
+
+
+def _solve_by_working_set(
+    dual: Dual, scales: Scales, tol: float, clock: Clock, earlier: Approach | None
+) -> Result:
+    sweeper = Sweeper(dual, dual.problem.rows)
+    approach = near_optimum(sweeper, scales, clock, earlier)
+    survey = Survey.at(sweeper, dual.point(approach.x, approach.friction), scales.squared_radius)
+    start = approach.x.copy()
+    if approach.friction:
+        # λ₂ takes over what the friction charged for the longest move.
+        share = approach.friction / (approach.friction + start[MOMENT])
+        start[TRANSPORT] += share * max(0.0, survey.tension.max())
+    working_set = WorkingSet(sweeper, survey, tol * scales.loss / 10, scales.squared_radius)
+    x, risk, gap, blur = start, np.inf, 3 * approach.gap, approach.smoothing
+    while True:
+        pairs = working_set.pairs()
+        outcome = interior.minimise(pairs, scales, start, gap, tol / 2, clock, blur=blur)
+        allowance = tol * scales.magnitude(outcome.value) / 8
+        reached = upper_bound(sweeper, outcome.iterate.x, allowance)
+        close = reached < min(risk, outcome.value + approach.gap)
+        if reached < risk:
+            x, risk = outcome.iterate.x, reached
+        status = _status(risk, outcome, scales, tol, clock)
+        cold = start is scales.start
+        if status is not Status.STALLED or working_set.complete and cold:
+            return Result(x, risk, status, approach, pairs, outcome, working_set.pools)
+        if outcome.error > tol and not cold or working_set.complete:
+            start, gap, blur = scales.start, cold_gap(dual, scales), 0.0
+        point = dual.point(outcome.iterate.x, 0.0 if dual.bounded else 1e-6 * approach.friction)
+        working_set.refine(Survey.at(sweeper, point, scales.squared_radius), close)
+
+
+def _status(
+    risk: float, outcome: interior.Outcome, scales: Scales, tol: float, clock: Clock
+) -> Status:
+    lower = outcome.value if outcome.error <= tol else 0.0  # no loss is negative
+    if risk - lower <= tol * scales.magnitude(risk):
+        return Status.OPTIMAL
+    return clock.stopped or Status.STALLED
