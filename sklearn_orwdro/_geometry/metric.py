@@ -28,6 +28,11 @@ class Metric:
     target_scales: Array  # (t,), positive
     pilot: Array  # (t, d), in the data's units; zero unless the metric is "residual"
 
+    @classmethod
+    def of_features(cls, centers: Array, scales: Array) -> Metric:
+        none = np.zeros(0)
+        return cls(centers, scales, np.ones(len(centers)), none, none, np.zeros((0, len(scales))))
+
     def embed(self, table: Table, like: Rows | None = None) -> Rows:
         """The table's rows in these coordinates. `like` lends features that are the same."""
         embed_features = self._embed_sparse if sparse.issparse(table.X) else self._embed_dense

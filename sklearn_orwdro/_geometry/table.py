@@ -38,6 +38,18 @@ class Table:
         """A float64 copy of the features of some table rows, sparse if X is."""
         return _gather(self.X, self.index[rows])
 
+    def take(self, rows: Array, weights: Array) -> Table:
+        """The table rows at the increasing `rows`, with new weights and no `position`."""
+        bounds, unknown = np.searchsorted(rows, self.group_bounds), np.zeros(0, dtype=int)
+        weights = weights / weights.sum()
+        return Table(self.X, self.index[rows], self.targets[rows], weights, bounds, unknown)
+
+    @classmethod
+    def of_features(cls, X: Matrix, weights: Array) -> Table:
+        """The distinct rows of a table without targets or labels."""
+        n = len(weights)
+        return cls.distinct(X, np.zeros((n, 0)), np.zeros(n, dtype=int), 1, weights)
+
     @classmethod
     def distinct(
         cls, X: Matrix, targets: Array, labels: Array, n_groups: int, weights: Array
@@ -67,12 +79,15 @@ class Table:
         return cls(X, index, targets[index], merged / merged.sum(), bounds, position)
 
     @classmethod
-    def unmerged(cls, X: Matrix, targets: Array, labels: Array, n_groups: int) -> Table:
-        """Every row, sorted by group only."""
-        index = np.argsort(labels, kind="stable")
+    def unmerged(
+        cls, X: Matrix, targets: Array, labels: Array, n_groups: int, chosen: Array
+    ) -> Table:
+        """The chosen rows, sorted by group only. `position` is for those rows."""
+        order = np.argsort(labels[chosen], kind="stable")
+        index = chosen[order]
         bounds = np.searchsorted(labels[index], np.arange(n_groups + 1))
         weights = np.full(len(index), 1 / len(index))
-        return cls(X, index, targets[index], weights, bounds, np.argsort(index))
+        return cls(X, index, targets[index], weights, bounds, np.argsort(order))
 
 
 def _gather(X: Matrix, index: Array) -> Matrix:

@@ -61,11 +61,16 @@ class Rows:
 
     @cached_property
     def squared_radii(self) -> Array:
-        radii = np.einsum("ij,ij->i", self.targets, self.targets)
+        radii = self.feature_radii()
+        radii += np.einsum("ij,ij->i", self.targets, self.targets)
+        return radii
+
+    def feature_radii(self) -> Array:
+        """The features' part of the squared radii."""
         if sparse.issparse(self.features):
-            radii += self.features.power(2) @ np.ones(self.n_features)
+            radii = self.features.power(2) @ np.ones(self.n_features)
         else:
-            radii += np.einsum("ij,ij->i", self.features, self.features)
+            radii = np.einsum("ij,ij->i", self.features, self.features)
         if self.offsets is not None:
             for group, rows in self.groups():
                 offset = self.offsets[group]

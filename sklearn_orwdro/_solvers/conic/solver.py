@@ -33,7 +33,7 @@ class ConicSolver:
         """Raise a ValueError if the backend is missing, lacks a cone, or would not finish."""
         self._check(problem.rows, problem.ambiguity, len(problem.pieces.offsets))
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: Problem, earlier: Solution | None = None) -> Solution:
         """Minimise the worst-case risk over the model, or evaluate `problem.fixed_model`."""
         region, loss = self._prepare(problem)
         model = problem.fixed_model

@@ -12,6 +12,7 @@ gain. Arrays over pieces and rows have the rows on their last axis.
 `interior` finishes on a `working_set` in which the rows whose fate is settled are pooled.
 """
 
-from .solver import NewtonSolver
+from .limits import check_covariance_dimension, check_width
+from .solver import Monitor, NewtonSolver
 
-__all__ = ["NewtonSolver"]
+__all__ = ["Monitor", "NewtonSolver", "check_covariance_dimension", "check_width"]

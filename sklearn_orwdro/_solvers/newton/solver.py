@@ -29,9 +29,9 @@ Monitor = Callable[[Array, float], bool]
 
 class NewtonSolver:
     def __init__(
-        self, *, tol: float = 1e-6, max_iter: int = 500, monitor: Monitor | None = None
+        self, *, tol: float = 1e-6, max_iter: int | None = None, monitor: Monitor | None = None
     ) -> None:
-        self.tol, self.max_iter, self.monitor = tol, max_iter, monitor
+        self.tol, self.max_iter, self.monitor = tol, max_iter or 500, monitor
 
     def check(self, problem: Problem) -> None:
         ambiguity = problem.ambiguity

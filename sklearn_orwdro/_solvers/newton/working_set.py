@@ -141,7 +141,9 @@ class WorkingSet:
         if moment > 0 and np.isfinite(top):
             # Pooling over a range Δ of N costs Δ²/48λ₁ for each unit of mass. Rows that nearly
             # move are binned too, as λ₂ is not final.
-            near = -_lowest_value(-survey.tension, 2 * int(np.count_nonzero(survey.tension > 0)) + 20)
+            near = -_lowest_value(
+                -survey.tension, 2 * int(np.count_nonzero(survey.tension > 0)) + 20
+            )
             near = max(near, survey.tension[np.isfinite(survey.tension)].min())
             index = np.flatnonzero(survey.tension >= near)
             mass = self.rows.weights[index].sum()

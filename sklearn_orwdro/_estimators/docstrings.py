@@ -1,0 +1,78 @@
+"""The parts of the three estimators' docstrings that they share."""
+
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+PARAMETERS = """\
+epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
+        The share of the rows that may be garbage. ``"auto"`` takes the share that is flagged.
+        ``"doubling"`` takes the least power of two at which the ambiguity set is not empty, and
+        needs a number for ``sigma``.
+    rho : float >= 0 or "auto", default="auto"
+        How far the other rows may be off: a Wasserstein radius, in the metric's units. ``"auto"``
+        shrinks as the square root of columns over rows.
+    sigma : float > 0, inf, "auto" or "doubling", default="auto"
+        The bound on the clean rows' spread about the centre, in the metric's units. ``"auto"`` is
+        ``slack`` times the spread of the nearest rows, and is always feasible. ``"doubling"``
+        takes the least feasible power of two.
+    slack : float >= 1, default=1.05
+        See ``sigma``. Any value is feasible, so this is the one to put in a grid.
+    p : float >= 1, default=1
+        The order of the Wasserstein distance. Orders other than 1 and 2 need a conic solver.
+    norm : {2, 1, inf}, default=2
+        The norm that measures transport. Norms other than 2 need a conic solver.
+    moment : {"trace", "covariance"}, default="trace"
+        Whether ``sigma`` bounds the root mean square distance from the centre, or the root mean
+        square along every direction. The latter is tighter and slower.
+    metric : {"auto", "euclidean", "scaled", "residual"}, default="auto"
+        The units of distance: the data's own; a robust scale for each column; or, for regressors,
+        those scales and the residuals from a robust pilot fit. ``"auto"`` takes ``"residual"``
+        for a regressor with clearly more rows than columns, and otherwise ``"scaled"``.
+    center : {"auto", "trimmed", "filter"}, RobustMean or array-like, default="auto"
+        How to find the centre, or the centre itself in the data's units: the features, then any
+        targets. ``"auto"`` filters for the covariance class and trims otherwise.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept, which is not penalised.
+    solver : {"auto", "newton", "ecos", "clarabel", "scs"}, default="auto"
+        ``"auto"`` takes ``"newton"`` where ``p`` and ``norm`` allow, and otherwise ``"clarabel"``.
+    tol : float, default=1e-6
+        The relative accuracy of the least worst-case risk.
+    max_iter : int, default=None
+        The most steps in one solve. None means 500 for ``"newton"``, 200 for ``"ecos"`` and
+        ``"clarabel"``, and 100,000 for ``"scs"``.
+    warm_start : bool, default=False
+        Whether to start from the last solution, and to reuse the metric if the data are the same.
+    memory : str, path or joblib.Memory, default=None
+        Where to cache metrics and solutions.
+    verbose : int, default=0
+        If positive, print a line for each stage and step."""
+
+ATTRIBUTES = """\
+center_ : ndarray
+        The centre in the data's units: the features, then any targets. A classifier in the scaled
+        metric has one row for each class.
+    epsilon_, rho_, sigma_ : float
+        The values that were used.
+    worst_case_risk_ : float
+        An upper bound on the model's expected loss under every distribution in the ambiguity set,
+        in the loss's units. It holds even if the solver did not converge. See :ref:`certificate`.
+    inlier_mask_ : ndarray of shape (n_samples,)
+        False for the training rows that are far from the centre in the metric.
+    n_iter_ : int
+        The solver's steps.
+    solver_ : str
+        The solver that was used.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they are all strings."""
+
+
+def with_shared_docs(cls: T) -> T:
+    if cls.__doc__:
+        # Python 3.13 strips the indentation of docstrings.
+        indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
+        for name, text in (("{parameters}", PARAMETERS), ("{attributes}", ATTRIBUTES)):
+            cls.__doc__ = cls.__doc__.replace(name, text.replace("\n    ", indent))
+    return cls

@@ -1,0 +1,113 @@
+"""The regressor for several outputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from .._arrays import Array
+from .._checks import check_choice
+from .._inputs import check_targets
+from .._problem.losses import Absolute, Largest, Loss
+from .base import Answers, BaseORWDRO
+from .docstrings import with_shared_docs
+
+
+@with_shared_docs
+class ORWDROMultiRegressor(RegressorMixin, BaseORWDRO):
+    """Linear regression of several outputs, on rows that are good or garbage as a whole.
+
+    It minimises the worst expected loss, ``‖y - Wx - b‖₁`` by default, over all distributions that
+    keep a ``1 - epsilon`` share of the rows, move them by at most ``rho``, and have a spread of at
+    most ``sigma``. The fit weighs each output in the metric's units, so it does not depend on the
+    outputs' own. ``worst_case_risk_`` is in their own.
+
+    Parameters
+    ----------
+    loss : {"l1", "max"}, default="l1"
+        The sum of the outputs' absolute errors, or the largest of them. Past 8 outputs ``"l1"``
+        gives each output its own adversary and reports the sum of their risks.
+    {parameters}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_outputs, n_features)
+        The slopes, in the data's units.
+    intercept_ : ndarray of shape (n_outputs,)
+        The intercepts.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_orwdro import ORWDROMultiRegressor
+    >>> X = [[x] for x in range(1, 14)]
+    >>> Y = [[2 * x, -x] for x in range(1, 13)] + [[900, 900]]
+    >>> ORWDROMultiRegressor().fit(X, Y).coef_.round(6)
+    array([[ 2.],
+           [-1.]])
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: str = "l1",
+        epsilon: float | str = "auto",
+        rho: float | str = "auto",
+        sigma: float | str = "auto",
+        slack: float = 1.05,
+        p: float = 1,
+        norm: float = 2,
+        moment: str = "trace",
+        metric: str = "auto",
+        center: Any = "auto",
+        fit_intercept: bool = True,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        memory: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict all outputs.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples, n_outputs)
+            The predictions.
+        """
+        return self._scores(X)
+
+    def _loss_settings(self) -> dict[str, Any]:
+        check_choice("loss", self.loss, "l1", "max")
+        return {"loss": self.loss}
+
+    @staticmethod
+    def _make_loss(**settings: Any) -> Loss:
+        return Absolute() if settings["loss"] == "l1" else Largest()
+
+    def _read_answers(self, y: Any, weights: Array, reset: bool) -> Answers:
+        targets = check_targets(y)
+        if targets.ndim != 2:
+            raise ValueError(
+                "y must have one column for each output. For one, use ORWDRORegressor."
+            )
+        if not reset and targets.shape[1] != len(self.coef_):
+            raise ValueError(
+                f"y has {targets.shape[1]} outputs, and the fit had {len(self.coef_)}."
+            )
+        return Answers.of_targets(targets, weights)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.single_output, tags.target_tags.multi_output = False, True
+        return tags

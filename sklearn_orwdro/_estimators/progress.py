@@ -1,0 +1,58 @@
+"""Progress reports: printed lines, and scikit-learn's callbacks where it has them.
+
+The callbacks are experimental, so no other module touches them.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Before scikit-learn 1.9 there are no callbacks."""
+
+    def with_callbacks(method: Any) -> Any:
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]
+
+# Builds the attributes that `predict` needs, should a callback ask for them.
+Attributes = Callable[[], dict[str, Any]] | None
+
+
+class Progress:
+    """Create it inside a method that is decorated with `with_callbacks`."""
+
+    def __init__(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> None:
+        self.estimator, self.started, self.n_steps = estimator, time.perf_counter(), 0
+        metadata = None if sample_weight is None else {"sample_weight": sample_weight}
+        self.data = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
+        self.context = None
+        if hasattr(estimator, "_init_callback_context"):
+            self.context = estimator._init_callback_context(max_subtasks=None)
+            self.context.call_on_fit_task_begin(**self.data)
+
+    def say(self, message: str) -> None:
+        if self.estimator.verbose:
+            seconds = time.perf_counter() - self.started
+            print(f"[{type(self.estimator).__name__}] {seconds:7.2f} s  {message}", flush=True)
+
+    def step(self, gap: float, attributes: Attributes) -> bool:
+        """Report a Newton step. Returns whether a callback asks to stop."""
+        self.n_steps += 1
+        self.say(f"step {self.n_steps}, relative gap about {gap:.1e}")
+        if self.context is None:
+            return False
+        task = self.context.subcontext(task_name="Newton step")
+        task.call_on_fit_task_begin(**self.data)
+        return bool(task.call_on_fit_task_end(**self.data, reconstruction_attributes=attributes))
+
+    def finish(self) -> None:
+        if self.context is not None:
+            self.context.call_on_fit_task_end(**self.data, reconstruction_attributes={})

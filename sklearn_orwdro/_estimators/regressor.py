@@ -1,0 +1,146 @@
+"""The regressor for one output."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import column_or_1d
+
+from .._arrays import Array
+from .._checks import Interval, check_choice
+from .._inputs import check_targets
+from .._problem.losses import Absolute, Loss, Quantile
+from .._problem.rows import Rows
+from .base import Answers, BaseORWDRO
+from .docstrings import with_shared_docs
+
+
+@with_shared_docs
+class ORWDRORegressor(RegressorMixin, BaseORWDRO):
+    """Linear regression for tables in which some rows are garbage and all are a little off.
+
+    It minimises the worst expected loss, ``|y - Xw - b|`` by default, over all distributions that
+    keep a ``1 - epsilon`` share of the rows, move them by at most ``rho``, and have a spread of at
+    most ``sigma``.
+
+    Parameters
+    ----------
+    loss : {"absolute", "quantile"}, default="absolute"
+        The absolute error, or the pinball loss.
+    quantile : float in (0, 1), default=0.5
+        The quantile that ``loss="quantile"`` predicts.
+    {parameters}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The slopes, in the data's units.
+    intercept_ : float
+        The intercept.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_orwdro import ORWDRORegressor
+    >>> X = [[x] for x in range(1, 14)]
+    >>> y = [2 * x for x in range(1, 13)] + [900]
+    >>> model = ORWDRORegressor().fit(X, y)
+    >>> model.coef_.round(6), model.inlier_mask_[-3:]
+    (array([2.]), array([ True,  True, False]))
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: str = "absolute",
+        quantile: float = 0.5,
+        epsilon: float | str = "auto",
+        rho: float | str = "auto",
+        sigma: float | str = "auto",
+        slack: float = 1.05,
+        p: float = 1,
+        norm: float = 2,
+        moment: str = "trace",
+        metric: str = "auto",
+        center: Any = "auto",
+        fit_intercept: bool = True,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        memory: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict the target.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            The predictions.
+        """
+        return self._scores(X)
+
+    def _loss_settings(self) -> dict[str, Any]:
+        check_choice("loss", self.loss, "absolute", "quantile")
+        check_choice("quantile", self.quantile, Interval(0, 1, "()"))
+        if self.loss == "absolute" and self.quantile != 0.5:
+            raise ValueError(f"quantile={self.quantile} needs loss='quantile'.")
+        return {"loss": self.loss, "quantile": float(self.quantile)}
+
+    @staticmethod
+    def _make_loss(**settings: Any) -> Loss:
+        return Absolute() if settings["loss"] == "absolute" else Quantile(settings["quantile"])
+
+    def _read_answers(self, y: Any, weights: Array, reset: bool) -> Answers:
+        targets = check_targets(y)
+        if targets.ndim == 2 and targets.shape[1] > 1:
+            raise ValueError(f"y has {targets.shape[1]} columns. Use ORWDROMultiRegressor.")
+        return Answers.of_targets(column_or_1d(targets, warn=True)[:, None], weights)
+
+    @property
+    def _tail(self) -> float:
+        """The share of the rows on the quantile's thinner side."""
+        return min(self.quantile, 1 - self.quantile)
+
+    def _rho_factor(self, metric: str) -> float:
+        # Rho pulls towards the pilot, which is a central fit, and few rows resist it in a tail.
+        return super()._rho_factor(metric) * 2 * self._tail
+
+    def _cutoff_factor(self) -> float:
+        # A tail quantile needs the rows in the tail.
+        return 1 + 2 * (1 - 2 * self._tail) ** 2
+
+    def _shape_coefficients(self, coef: Array, intercept: Array) -> dict[str, Any]:
+        return {"coef_": coef[0], "intercept_": float(intercept[0])}
+
+    def _shape_answers(self, targets: Array, labels: Array) -> Array:
+        return targets[:, 0]
+
+    def _review(self, rows: Rows) -> None:
+        """Warn if rows that may well be the tail itself were left out of a tail quantile."""
+        if self._tail > 0.25:
+            return
+        beyond = rows.targets[:, 0] * np.sign(self.quantile - 0.5)
+        doubtful = (rows.squared_radii > self._cutoff**2) & (beyond > self._cutoff / 2)
+        doubtful &= (beyond < 3 * self._cutoff) & (rows.feature_radii() < self._cutoff**2)
+        share = min(float(rows.weights[doubtful].sum()), self.epsilon_)
+        if share > 0.2 * self._tail:
+            warnings.warn(
+                f"{share:.1%} of the rows were flagged just beyond the {self.quantile:g} quantile. "
+                "If they are a heavy tail and not garbage, the fit lies too far inwards by up to "
+                "that share. Set epsilon=0 and sigma=inf to keep them.",
+                UserWarning,
+                stacklevel=5,
+            )

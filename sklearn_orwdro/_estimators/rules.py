@@ -1,0 +1,83 @@
+"""What "auto" and "doubling" mean for the metric, epsilon, rho and sigma."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import dot
+from .._problem.ambiguity import Ambiguity
+from .._problem.feasibility import feasible_sigma
+from .._problem.rows import Rows
+from .._solvers.feasibility import (
+    LARGEST_EPSILON,
+    doubled_epsilon,
+    doubled_sigma,
+    require_feasible,
+)
+from .._solvers.interface import Solver
+from .settings import Settings
+
+from .._geometry._tune import P
+
+
+def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) -> str:
+    if metric == "residual" and not has_targets:
+        raise ValueError("metric='residual' is for regressors. Use 'scaled' or 'euclidean'.")
+    if metric != "auto":
+        return metric
+    # A pilot needs spare rows to tell good from bad.
+    return "residual" if has_targets and n_rows >= P["wide"] * (n_features + 1) else "scaled"
+
+
+def far_share(rows: Rows, cutoff: float) -> float:
+    return float(rows.weights[rows.squared_radii > cutoff**2].sum())
+
+
+def draft_ambiguity(
+    settings: Settings, rows: Rows, cutoff: float, rho_factor: float, in_data_units: bool
+) -> Ambiguity:
+    """The set as far as it is known without a solver. What is still open has a placeholder."""
+    epsilon, rho, sigma = settings.epsilon, settings.rho, settings.sigma
+    if isinstance(epsilon, str):
+        epsilon = min(far_share(rows, cutoff) + P["margin"], LARGEST_EPSILON)
+    if isinstance(rho, str):
+        # The sampling error of a linear model's risk shrinks as √(d/n).
+        near = rows.squared_radii <= cutoff**2
+        size = float(rows.dimension)
+        if in_data_units and near.any():
+            size = dot(rows.weights * near, rows.squared_radii) / rows.weights[near].sum()
+        rho = rho_factor * np.sqrt(size / max(1, int(near.sum())))
+    sigma = 1.0 if isinstance(sigma, str) else sigma
+    numbers = map(float, (epsilon, rho, sigma))
+    return Ambiguity(*numbers, settings.p, settings.norm, settings.moment)  # type: ignore[call-arg]
+
+
+def settle_ambiguity(settings: Settings, rows: Rows, draft: Ambiguity, solver: Solver) -> Ambiguity:
+    """Fill in the placeholders, and make sure that the set is not empty."""
+    if settings.epsilon == "doubling":
+        return replace(draft, epsilon=doubled_epsilon(rows, draft, solver))
+    if settings.sigma == "doubling":
+        return replace(draft, sigma=doubled_sigma(rows, draft, solver))
+    if settings.sigma == "auto":
+        resting = feasible_sigma(rows, draft.epsilon, draft.moment)
+        return replace(draft, sigma=settings.slack * (resting or draft.rho or 1.0))
+    require_feasible(rows, draft, solver)
+    return draft
+
+
+def warn_if_epsilon_is_low(settings: Settings, rows: Rows, cutoff: float) -> None:
+    """Some clean rows always lie past the cutoff, so a small shortfall counts only for wild ones."""
+    if isinstance(settings.epsilon, str):
+        return
+    far, wild = far_share(rows, cutoff), far_share(rows, 10 * cutoff)
+    if settings.epsilon < max(0.75 * far - 0.02, wild - 1e-9):
+        enough = min(np.ceil(100 * far) / 100, LARGEST_EPSILON)
+        warnings.warn(
+            f"epsilon={settings.epsilon:g} is under the share of far rows, {far:.1%}, so the fit "
+            f"must keep some of them. Try epsilon={enough:g}, or epsilon='auto'.",
+            UserWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,88 @@
+"""The estimators' shared parameters, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_memory
+
+from .._arrays import Array
+from .._checks import Interval, check_choice
+from .._geometry.robust_mean import RobustMean
+from .._solvers.interface import NAMES, resolve_name
+
+_INF = np.inf
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "epsilon": ("auto", "doubling", Interval(0, 0.5, "[)")),
+    "rho": ("auto", Interval(0, _INF, "[)")),
+    "sigma": ("auto", "doubling", Interval(0, _INF, "(]")),
+    "slack": (Interval(1, _INF, "[)"),),
+    "p": (Interval(1, _INF, "[)"),),
+    "norm": (2, 1, _INF),
+    "moment": ("trace", "covariance"),
+    "metric": ("auto", "euclidean", "scaled", "residual"),
+    "fit_intercept": (True, False),
+    "solver": ("auto", *NAMES),
+    "tol": (Interval(0, 1, "()"),),
+    "max_iter": (None, Interval(1, _INF, "[)", whole=True)),
+    "warm_start": (True, False),
+    "verbose": (True, False, Interval(0, _INF, "[)", whole=True)),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters that decide the result, as plain values."""
+
+    epsilon: float | str
+    rho: float | str
+    sigma: float | str
+    slack: float
+    p: float
+    norm: float
+    moment: str
+    fit_intercept: bool
+    solver: str  # never "auto"
+    tol: float
+    max_iter: int | None
+
+    @classmethod
+    def of(cls, estimator: Any) -> Settings:
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(estimator, name), *choices)
+        if estimator.epsilon == "doubling" and isinstance(estimator.sigma, str):
+            raise ValueError(
+                "epsilon='doubling' needs a number for sigma: outliers cannot be told from a wide "
+                f"distribution when both are unknown. Got sigma={estimator.sigma!r}."
+            )
+        values = {field.name: getattr(estimator, field.name) for field in fields(cls)}
+        values = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+        values["solver"] = resolve_name(estimator.solver, estimator.p, estimator.norm)
+        return cls(**values)
+
+
+def checked_center(center: Any, moment: str, dimension: int, n_groups: int) -> RobustMean | Array:
+    if isinstance(center, RobustMean):
+        return center
+    if isinstance(center, str) and center in ("auto", "trimmed", "filter"):
+        auto = "filter" if moment == "covariance" else "trimmed"
+        return RobustMean(auto if center == "auto" else center)
+    try:
+        point = np.array(center, dtype=float)
+    except (TypeError, ValueError):
+        point = np.array(np.nan)
+    if point.shape not in ((dimension,), (n_groups, dimension)) or not np.isfinite(point).all():
+        raise ValueError(
+            "The 'center' parameter must be 'auto', 'trimmed', 'filter', a RobustMean, or "
+            f"{dimension} finite numbers: the features, then any targets. Got {center!r} instead."
+        )
+    return point
+
+
+def checked_memory(memory: Any) -> Any:
+    if memory is None:
+        return None
+    return check_memory(fspath(memory) if isinstance(memory, PathLike) else memory)

@@ -1,0 +1,37 @@
+"""Iterative filtering: a robust mean whose error does not grow with the dimension.
+
+Bad rows can shift the mean by much only if they also stretch the covariance in that direction. So
+cut the rows that stick out along its top eigenvector, until that direction looks ordinary.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._arrays import Array, weighted_gram
+from .._problem.feasibility import lowest_mass
+from .._problem.rows import Rows
+from .quantiles import quantile
+from .scale import MAD_TO_DEVIATION
+
+_ROUNDS = 30
+
+
+def filtered_mean(rows: Rows, budget: float) -> Array:
+    """The mean of one group's features after removing at most the share `budget` of the mass."""
+    features, radii, last = rows.features, rows.squared_radii, rows.n_features - 1
+    # Wild rows would leave no digits for the rest, and need no eigenvector to be found.
+    wild = radii > 100 * (quantile(radii, rows.weights, 0.5) + rows.n_features)
+    weights = rows.weights * ~wild
+    cut = (budget - rows.weights[wild].sum()) / _ROUNDS
+    for _ in range(_ROUNDS if cut > 0 else 0):
+        left = weights.sum()
+        mean = weights @ features / left
+        covariance = weighted_gram(features, weights / left) - np.outer(mean, mean)
+        variance, axis = eigh(covariance, subset_by_index=(last, last))
+        along = features @ axis[:, 0]
+        distances = np.abs(along - quantile(along, weights, 0.5))
+        if variance[0] <= 1.05 * (MAD_TO_DEVIATION * quantile(distances, weights, 0.5)) ** 2:
+            break
+        weights = lowest_mass(distances, weights / left, 1 - cut / left) * (left - cut)
+    mean = weights @ features / weights.sum()
+    return mean if rows.offsets is None else mean - rows.offsets[0]

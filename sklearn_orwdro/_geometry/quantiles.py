@@ -1,0 +1,56 @@
+"""Order statistics by weight mass, of several variables at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+
+_ROUNDING = 1e-12  # masses that differ by less are equal
+
+
+class Sorted:
+    """Each row of `values` (v, n) sorted, with its `weights`, which are (n,) or (v, n)."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        if weights.ndim == 1 and weights.min() == weights.max():
+            self.values, self.weights = np.sort(values), np.broadcast_to(weights, values.shape)
+        else:
+            order = np.argsort(values)
+            self.values = np.take_along_axis(values, order, axis=1)
+            self.weights = np.take_along_axis(np.broadcast_to(weights, values.shape), order, axis=1)
+        self.mass = np.cumsum(self.weights, axis=1)
+        self.total = self.mass[:, -1]
+
+    def at_mass(self, mass: Array) -> Array:
+        """The lowest value with at least this mass at or below it."""
+        index = (self.mass < (mass * (1 - _ROUNDING))[:, None]).sum(axis=1)
+        return self.values[np.arange(len(index)), np.minimum(index, self.mass.shape[1] - 1)]
+
+    def quantile(self, share: float) -> Array:
+        return self.at_mass(share * self.total)
+
+    def trimmed_mean(self, trim: float) -> Array:
+        """The mean of what is left after cutting the share `trim` of the mass from each end."""
+        total = self.total[:, None]
+        kept = np.diff(np.clip(self.mass / total, trim, 1 - trim), prepend=trim)
+        # A rounding error's worth of a wild value would swamp the mean.
+        kept[kept < _ROUNDING] = 0
+        median = self.quantile(0.5)
+        deviations = np.where(kept > 0, self.values, median[:, None]) - median[:, None]
+        return median + (kept * deviations).sum(axis=1) / kept.sum(axis=1)
+
+    def mode(self) -> tuple[Array, Array]:
+        """The value with the most mass, and its share of the mass."""
+        starts = np.diff(self.values, prepend=np.nan) != 0
+        before = np.maximum.accumulate((self.mass - self.weights) * starts, axis=1)
+        runs = np.round((self.mass - before) / self.total[:, None], 9)
+        place = np.arange(len(runs)), runs.argmax(axis=1)
+        return self.values[place], runs[place]
+
+
+def quantile(values: Array, weights: Array, share: float) -> float:
+    """`Sorted.quantile` for one variable."""
+    order = np.argsort(values)
+    mass = np.cumsum(weights[order])
+    return float(values[order[mass.searchsorted(share * mass[-1] * (1 - _ROUNDING))]])

@@ -1,0 +1,84 @@
+"""Whether an ambiguity set is empty, and the search for the first rung at which it is not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+from .._problem.ambiguity import Ambiguity
+from .._problem.feasibility import feasible_sigma, smallest_trace_sigma
+from .._problem.rows import Rows
+from .interface import Solver
+
+LARGEST_EPSILON = 0.49
+_ROUNDING = 1 + 1e-12
+
+
+def _sure_sigma(rows: Rows, ambiguity: Ambiguity) -> float:
+    """The least sigma that is known to work without running a solver."""
+    if ambiguity.moment == "trace" and ambiguity.p in (1, 2) and ambiguity.norm == 2:
+        return smallest_trace_sigma(rows, ambiguity)
+    return feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
+
+
+def _sigma_test(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> Callable[[float], bool]:
+    resting = feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
+    threshold = cache(lambda: solver.smallest_sigma(rows, ambiguity))
+    return lambda sigma: sigma * _ROUNDING >= resting or sigma * _ROUNDING >= threshold()
+
+
+def is_feasible(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> bool:
+    return math.isinf(ambiguity.sigma) or _sigma_test(rows, ambiguity, solver)(ambiguity.sigma)
+
+
+def require_feasible(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> None:
+    if is_feasible(rows, ambiguity, solver):
+        return
+
+    def works(thousandths: int) -> bool:
+        return _sure_sigma(rows, replace(ambiguity, epsilon=thousandths / 1000)) < ambiguity.sigma
+
+    other = "No epsilon under 0.5 is known to work with this sigma."
+    if works(499):
+        other = f"So would epsilon={first_rung(works, 0, 499) / 1000:g} with this sigma."
+    raise ValueError(
+        f"The ambiguity set is empty: no distribution within epsilon={ambiguity.epsilon:g} and "
+        f"rho={ambiguity.rho:g} of the rows meets the bound {ambiguity.sigma:g}. "
+        f"sigma={1.02 * solver.smallest_sigma(rows, ambiguity):.3g} would work. {other} "
+        "The default sigma is always feasible."
+    )
+
+
+def first_rung(works: Callable[[int], bool], lowest: int, highest: int) -> int:
+    """The lowest rung that works, given that `highest` does: by doubling, then by bisection."""
+    failed, stride = lowest - 1, 1
+    while failed + stride < highest and not works(failed + stride):
+        failed, stride = failed + stride, 2 * stride
+    passed = min(failed + stride, highest)
+    while passed - failed > 1:
+        middle = (failed + passed) // 2
+        failed, passed = (failed, middle) if works(middle) else (middle, passed)
+    return passed
+
+
+def doubled_sigma(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> float:
+    """The least power of two that is a feasible sigma."""
+    top = math.ceil(math.log2(feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment) or 1.0))
+    test = _sigma_test(rows, ambiguity, solver)
+    # Where transport alone can empty the moment, every rung is feasible, so the ladder must end.
+    return 2.0 ** first_rung(lambda rung: test(2.0**rung), top - 20, top)
+
+
+def epsilon_ladder(n_rows: int) -> list[float]:
+    """0, the powers of two from about one row's share up to 1/4, and the largest epsilon."""
+    powers = range(-max(2, math.ceil(math.log2(n_rows))), -1)
+    return [0.0, *(2.0**power for power in powers), LARGEST_EPSILON]
+
+
+def doubled_epsilon(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> float:
+    """The least feasible epsilon on the ladder."""
+    sets = [replace(ambiguity, epsilon=epsilon) for epsilon in epsilon_ladder(len(rows))]
+    require_feasible(rows, sets[-1], solver)
+    return sets[first_rung(lambda i: is_feasible(rows, sets[i], solver), 0, len(sets) - 1)].epsilon

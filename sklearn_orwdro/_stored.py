@@ -1,0 +1,30 @@
+"""The format of pickled estimators.
+
+A pickle holds the parameters, the fitted attributes and a format number. It refers to no private
+class, so those may change freely. When the attributes change, raise FORMAT and convert older states
+in `__setstate__`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+FORMAT = 1
+
+
+class StoredFormat:
+    """Goes before BaseEstimator. The attribute `_transient` is never stored."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())  # type: ignore[misc]
+        state.pop("_transient", None)
+        return {**state, "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (stored := state.pop("_format")) > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {stored}, and this release reads "
+                f"formats up to {FORMAT}. Upgrade sklearn_orwdro."
+            )
+        super().__setstate__(state)  # type: ignore[misc]
