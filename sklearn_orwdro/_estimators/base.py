@@ -95,9 +95,8 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
 
     def _rho_factor(self, metric: str) -> float:
         """The automatic rho, over √(dimension / rows)."""
-        from .._geometry._tune import P
-
-        return P["rho"] if metric == "residual" else P["rhos"]
+        # The residual metric shrinks towards the pilot, which costs less than towards zero.
+        return 1.0 if metric == "residual" else 0.2
 
     def _cutoff_factor(self) -> float:
         return 1.0

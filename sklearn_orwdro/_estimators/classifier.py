@@ -69,7 +69,7 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         epsilon: float | str = "auto",
         rho: float | str = "auto",
         sigma: float | str = "auto",
-        slack: float = 1.05,
+        slack: float = 1.02,
         p: float = 1,
         norm: float = 2,
         moment: str = "trace",
@@ -181,9 +181,8 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         return Answers(np.zeros((len(labels), 0)), labels, signs, weights)
 
     def _rho_factor(self, metric: str) -> float:
-        from .._geometry._tune import P
-
-        return P["rhoc"]
+        # Transport carries rows across the boundary, so a little goes a long way.
+        return 0.025
 
     def _shape_answers(self, targets: Array, labels: Array) -> Array:
         return self.classes_[labels]

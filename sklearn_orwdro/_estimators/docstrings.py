@@ -16,7 +16,7 @@ epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
         The bound on the clean rows' spread about the centre, in the metric's units. ``"auto"`` is
         ``slack`` times the spread of the nearest rows, and is always feasible. ``"doubling"``
         takes the least feasible power of two.
-    slack : float >= 1, default=1.05
+    slack : float >= 1, default=1.2, or 1.02 for the classifier
         See ``sigma``. Any value is feasible, so this is the one to put in a grid.
     p : float >= 1, default=1
         The order of the Wasserstein distance. Orders other than 1 and 2 need a conic solver.

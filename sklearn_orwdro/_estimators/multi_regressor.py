@@ -56,7 +56,7 @@ class ORWDROMultiRegressor(RegressorMixin, BaseORWDRO):
         epsilon: float | str = "auto",
         rho: float | str = "auto",
         sigma: float | str = "auto",
-        slack: float = 1.05,
+        slack: float = 1.2,
         p: float = 1,
         norm: float = 2,
         moment: str = "trace",

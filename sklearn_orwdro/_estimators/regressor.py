@@ -61,7 +61,7 @@ class ORWDRORegressor(RegressorMixin, BaseORWDRO):
         epsilon: float | str = "auto",
         rho: float | str = "auto",
         sigma: float | str = "auto",
-        slack: float = 1.05,
+        slack: float = 1.2,
         p: float = 1,
         norm: float = 2,
         moment: str = "trace",
@@ -134,7 +134,7 @@ class ORWDRORegressor(RegressorMixin, BaseORWDRO):
             return
         beyond = rows.targets[:, 0] * np.sign(self.quantile - 0.5)
         doubtful = (rows.squared_radii > self._cutoff**2) & (beyond > self._cutoff / 2)
-        doubtful &= (beyond < 3 * self._cutoff) & (rows.feature_radii() < self._cutoff**2)
+        doubtful &= (beyond < 3 * self._cutoff) & (rows.feature_radii < self._cutoff**2)
         share = min(float(rows.weights[doubtful].sum()), self.epsilon_)
         if share > 0.2 * self._tail:
             warnings.warn(

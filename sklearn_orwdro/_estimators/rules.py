@@ -20,8 +20,6 @@ from .._solvers.feasibility import (
 from .._solvers.interface import Solver
 from .settings import Settings
 
-from .._geometry._tune import P
-
 
 def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) -> str:
     if metric == "residual" and not has_targets:
@@ -29,7 +27,7 @@ def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) 
     if metric != "auto":
         return metric
     # A pilot needs spare rows to tell good from bad.
-    return "residual" if has_targets and n_rows >= P["wide"] * (n_features + 1) else "scaled"
+    return "residual" if has_targets and n_rows >= 1.5 * (n_features + 1) else "scaled"
 
 
 def far_share(rows: Rows, cutoff: float) -> float:
@@ -42,7 +40,7 @@ def draft_ambiguity(
     """The set as far as it is known without a solver. What is still open has a placeholder."""
     epsilon, rho, sigma = settings.epsilon, settings.rho, settings.sigma
     if isinstance(epsilon, str):
-        epsilon = min(far_share(rows, cutoff) + P["margin"], LARGEST_EPSILON)
+        epsilon = min(far_share(rows, cutoff), LARGEST_EPSILON)
     if isinstance(rho, str):
         # The sampling error of a linear model's risk shrinks as √(d/n).
         near = rows.squared_radii <= cutoff**2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +32,14 @@ class Metric:
     def of_features(cls, centers: Array, scales: Array) -> Metric:
         none = np.zeros(0)
         return cls(centers, scales, np.ones(len(centers)), none, none, np.zeros((0, len(scales))))
+
+    def centred_at(self, center: Array) -> Metric:
+        """`center` is one point (features, then targets), or one for each group."""
+        centers = np.broadcast_to(center, (len(self.spreads), center.shape[-1]))
+        d = len(self.feature_scales)
+        return replace(
+            self, feature_centers=centers[:, :d].copy(), target_center=centers[0, d:].copy()
+        )
 
     def embed(self, table: Table, like: Rows | None = None) -> Rows:
         """The table's rows in these coordinates. `like` lends features that are the same."""

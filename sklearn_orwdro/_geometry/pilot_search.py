@@ -12,16 +12,16 @@ from .quantiles import quantile
 from .residual_scale import Noise
 from .ridge import Design, Fit, Moments
 
-from ._tune import P
-
 _REFERENCE_ROWS = 150
 _MAPPED_COLUMNS = 50
+_FINALISTS = 2
+_CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
 
 
-def search(design: Design, tied_columns: Array, noise: Noise) -> Fit:
-    """The fit with the smallest residuals on a little over half of the rows."""
+def search(design: Design, tied_columns: Array, noise: Noise) -> tuple[Fit, Array]:
+    """The fit with the smallest residuals on a little over half of the votes, and the votes."""
     n, d = design.features.shape
-    coverage = min(0.9, P["cov"] + P["covd"] * (d + 1) / n)
+    coverage = min(0.9, 0.55 + 0.3 * (d + 1) / n)
     zero = Fit.of(design, np.zeros(d), 0.0)
     # Dummies say little about whether a row is odd.
     features = to_dense(design.features[:, np.flatnonzero(~tied_columns)[:_MAPPED_COLUMNS]])
@@ -33,16 +33,16 @@ def search(design: Design, tied_columns: Array, noise: Noise) -> Fit:
         if number == 1:
             votes = _capped_votes(points, votes)
         start = lowest_mass(oddness, votes, coverage)
-        fit, size = _concentrate(design, zero, start, votes, coverage, noise, P["st1"])
+        fit, size = _concentrate(design, zero, start, votes, coverage, noise, steps=2)
         if size <= noise.floor:
-            return fit
+            return fit, votes
         candidates.append(fit)
     scored = [(_trimmed_size(fit, votes, coverage, noise), fit) for fit in candidates]
     finalists = [
-        _concentrate(design, fit, kept, votes, coverage, noise, P["st2"])
-        for (_, kept), fit in sorted(scored, key=lambda entry: entry[0][0])[: P["fin"]]
+        _concentrate(design, fit, kept, votes, coverage, noise, steps=4)
+        for (_, kept), fit in sorted(scored, key=lambda entry: entry[0][0])[:_FINALISTS]
     ]
-    return min(finalists, key=lambda entry: entry[1])[0]
+    return min(finalists, key=lambda entry: entry[1])[0], votes
 
 
 def _orderings(points: Array, weights: Array) -> Iterator[Array]:
@@ -72,10 +72,11 @@ def _capped_votes(points: Array, weights: Array) -> Array:
     reference = points[np.cumsum(weights).searchsorted(steps)]
     squares = (points**2).sum(axis=1)[:, None] + (reference**2).sum(axis=1)
     squares -= 2 * (points @ reference.T)
-    reach = P["reach"] * quantile((points**2).sum(axis=1), weights, 0.5) + 1e-6
+    reach = _CLUMP_SIZE * quantile((points**2).sum(axis=1), weights, 0.5) + 1e-6
     crowd = np.maximum(1 - squares / reach, 0.0).mean(axis=1)
-    usual = P["cap"] * quantile(crowd, weights, 0.5) + P["cap0"]
-    votes = weights * (usual / np.maximum(crowd, usual)) ** P["pw"]
+    usual = quantile(crowd, weights, 0.5) + 0.01
+    # A few votes are enough to tilt a plane if they lie far out, so the fall must be steep.
+    votes = weights * (usual / np.maximum(crowd, usual)) ** 8
     return votes / votes.sum()
 
 
@@ -87,7 +88,7 @@ def _concentrate(
     size = min(1.0, np.sqrt(dot(kept, fit.residuals**2)))
     for step in range(steps + 20):
         # This ridge steadies a short table, and vanishes for an exact fit.
-        fit = Moments(design, fit, kept).solve(P["sr"] * min(1.0, size**2) * d / n)
+        fit = Moments(design, fit, kept).solve(min(1.0, size**2) * d / n)
         before, (size, kept) = size, _trimmed_size(fit, votes, coverage, noise)
         if size <= noise.floor or step + 1 >= steps and size > 0.3 * before:
             break

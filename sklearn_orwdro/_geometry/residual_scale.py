@@ -10,8 +10,6 @@ from .._arrays import Array
 from .quantiles import Sorted
 from .scale import MAD_TO_DEVIATION
 
-from ._tune import P
-
 
 @dataclass(frozen=True)
 class Noise:
@@ -45,5 +43,5 @@ def _inlier_scale(sizes: Array, weights: Array) -> float:
         # Interpolation makes the scale continuous, but must not reach out to a wild residual.
         limit = 2 * sizes[mass.searchsorted(near / 2 * (1 - 1e-12))]
         scale = MAD_TO_DEVIATION * min(float(np.interp(near / 2, midpoints, sizes)), limit)
-        near = mass[max(sizes.searchsorted(P["near"] * scale, side="right") - 1, 0)]
+        near = mass[max(sizes.searchsorted(3 * scale, side="right") - 1, 0)]
     return scale

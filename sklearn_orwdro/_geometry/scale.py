@@ -14,6 +14,9 @@ from .quantiles import Sorted
 MAD_TO_DEVIATION = 1.4826  # for a normal variable
 COMMON = 0.2  # a value with this share of the mass is a tie, such as a zero or a missing-value code
 _LARGEST = np.finfo(float).max / 8
+_GAP = 7.0  # a deviation this many times the root mean square of the smaller ones ends a tail
+_LONGEST_TAIL = 1e4  # in median deviations
+_TAIL_SHARE = 0.7  # under 1, so that the tail decides a scale only if it is long
 
 
 @dataclass(frozen=True)
@@ -81,4 +84,16 @@ def _spread(deviations: Sorted) -> tuple[Array, Array]:
     near = weights * (ratios < 20 * MAD_TO_DEVIATION)
     squares = np.minimum(ratios, 3 * MAD_TO_DEVIATION) ** 2
     mean_square = (near * squares).sum(axis=1) / np.maximum(near.sum(axis=1), 1e-300)
-    return unit * np.sqrt(mean_square), untied / deviations.total
+    # A skewed column, such as incomes, must not make outliers of its whole upper tail.
+    tail = _TAIL_SHARE**2 * _unbroken_mean_square(ratios, weights)
+    return unit * np.sqrt(np.maximum(mean_square, tail)), untied / deviations.total
+
+
+def _unbroken_mean_square(ratios: Array, weights: Array) -> Array:
+    """The mean square of the sorted ratios up to the first wide gap above the median, 1."""
+    squares = np.minimum(ratios, _LONGEST_TAIL) ** 2
+    means = np.cumsum(weights * squares, axis=1) / np.cumsum(weights, axis=1)
+    ends = np.ones(ratios.shape, dtype=bool)
+    ends[:, :-1] = squares[:, 1:] > np.maximum(_GAP**2 * means[:, :-1], 1.0)
+    ends[:, :-1] |= ratios[:, 1:] >= _LONGEST_TAIL
+    return means[np.arange(len(means)), ends.argmax(axis=1)]

@@ -61,10 +61,9 @@ class Rows:
 
     @cached_property
     def squared_radii(self) -> Array:
-        radii = self.feature_radii()
-        radii += np.einsum("ij,ij->i", self.targets, self.targets)
-        return radii
+        return self.feature_radii + np.einsum("ij,ij->i", self.targets, self.targets)
 
+    @cached_property
     def feature_radii(self) -> Array:
         """The features' part of the squared radii."""
         if sparse.issparse(self.features):

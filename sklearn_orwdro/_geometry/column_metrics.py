@@ -1,0 +1,88 @@
+"""The metrics that treat each column alone: "euclidean" and "scaled"."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, Matrix, to_dense
+from .._problem.rows import Rows
+from .cutoff import WILD, squared_cutoff
+from .metric import Metric
+from .quantiles import quantile
+from .robust_mean import RobustMean
+from .sample import subsample
+from .scale import Columns, describe
+from .table import Table
+
+_DEFAULT = RobustMean()
+
+
+def euclidean_metric(table: Table, center: RobustMean | Array) -> Metric:
+    if isinstance(center, RobustMean):
+        sample = subsample(table, max(20_000, 20 * table.X.shape[1]))
+        center = center._locate(_points(sample), sample.weights)
+    return _metric(table, center, np.ones(center.shape[-1]))
+
+
+def scaled_metric(sample: Table, center: RobustMean | Array) -> tuple[Metric, Array]:
+    """Each class about its own centre, in robust units; and which features are mostly tied."""
+    points = _points(sample)
+    columns, metric, radii = _measure(sample, points)
+    tame = np.flatnonzero(radii <= squared_cutoff(radii, sample.weights, WILD))
+    tamed = sample.take(tame, sample.weights[tame])
+    if len(tamed) < len(sample) and np.diff(tamed.group_bounds).all():
+        # Measure again without the wild rows, so that they have no say at all.
+        sample, points = tamed, points[tame]
+        columns, metric, _ = _measure(sample, points, columns)
+    if not isinstance(center, RobustMean):
+        metric = metric.centred_at(center)
+    elif (center.method, center.trim) != (_DEFAULT.method, _DEFAULT.trim):
+        spans = [slice(*ends) for ends in pairwise(sample.group_bounds)]
+        centers = [center._locate(points[span], sample.weights[span]) for span in spans]
+        metric = metric.centred_at(np.array(centers))
+    return metric, columns.tied[: len(metric.feature_scales)]
+
+
+def _measure(
+    sample: Table, points: Matrix, earlier: Columns | None = None
+) -> tuple[Columns, Metric, Array]:
+    """The columns, their metric, and the rows' squared radii in it."""
+    columns = describe(points, sample.weights, sample.group_bounds, _DEFAULT.trim)
+    scales = columns.scales
+    if earlier is not None:
+        # A rare level that went with the wild rows keeps its scale.
+        varies = to_dense(points.min(axis=0)) != to_dense(points.max(axis=0))
+        scales = np.where(varies.ravel(), scales, earlier.scales)
+    metric = _metric(sample, columns.locations, scales)
+    rows = metric.embed(sample)
+    metric = replace(metric, spreads=_spreads(rows))
+    return columns, metric, rows.squared_radii / metric.spreads[sample.labels] ** 2
+
+
+def _spreads(rows: Rows) -> Array:
+    """How much wider each class is than the table as a whole, so that a wide class is not trimmed.
+
+    The lower quartile holds even if most of a small class is garbage.
+    """
+    if len(rows.group_bounds) == 2:
+        return np.ones(1)
+    radii, weights = rows.squared_radii, rows.weights
+    own = np.array([quantile(radii[span], weights[span], 0.25) for _, span in rows.groups()])
+    return np.sqrt(np.clip(own / max(quantile(radii, weights, 0.25), 0.1), 1.0, 1e12))
+
+
+def _points(table: Table) -> Matrix:
+    stack = (lambda parts: sparse.hstack(parts, "csr")) if sparse.issparse(table.X) else np.hstack
+    return stack([table.features(), table.targets]) if table.targets.size else table.features()
+
+
+def _metric(table: Table, centers: Array, scales: Array) -> Metric:
+    d, t, n_groups = table.X.shape[1], table.targets.shape[1], len(table.group_bounds) - 1
+    metric = Metric(
+        centers, scales[:d], np.ones(n_groups), np.zeros(t), scales[d:], np.zeros((t, d))
+    )
+    return metric.centred_at(centers)
