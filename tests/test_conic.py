@@ -42,13 +42,13 @@ def build(loss, X, y, center, ambiguity, fit_intercept=True, weights=None):
         rows = Rows(X[order] - center, np.empty((n, 0)), weights[order], bounds)
         anchors = np.tile(center, (2, 1))
         score_map = ScoreMap(np.ones(2), anchors, np.empty((1, 0)), np.zeros(1), fit_intercept)
-        pieces = Hinge().parts(np.array([[-1.0], [1.0]]))[0][1]
+        pieces = Hinge().parts(np.array([[-1.0], [1.0]]), 2)[0][1]
     else:
         y = y.reshape(n, -1)
         k = y.shape[1]
         rows = Rows(X - center[:d], y - center[d:], weights, np.array([0, n]))
         score_map = ScoreMap(np.ones(1), center[None, :d], -np.eye(k), -center[d:], fit_intercept)
-        pieces = Absolute().parts(np.ones((1, k)))[0][1]
+        pieces = Absolute().parts(np.ones((1, k)), 2)[0][1]
     return Problem(rows, score_map, pieces, ambiguity)
 
 
@@ -166,7 +166,7 @@ def test_atoms_on_the_other_backends(name):
 @pytest.mark.parametrize("loss, table", [(Quantile(0.8), "absolute"), (LogLoss(), "hinge")])
 def test_other_pieces(loss, table):
     signs = np.array([[-1.0], [1.0]] if table == "hinge" else [[1.0]])
-    assert_solved(replace(small_problem(table), pieces=loss.parts(signs)[0][1]))
+    assert_solved(replace(small_problem(table), pieces=loss.parts(signs, 2)[0][1]))
 
 
 @pytest.mark.parametrize("norm, dual", [(1, np.inf), (2, 2), (np.inf, 1)])

@@ -139,7 +139,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         memory = checked_memory(self.memory)
         X, answers = self._read(X, y, sample_weight, reset=True)
         loss = self._make_loss(**loss_settings)
-        check_width(X.shape[1], len(loss.parts(answers.signs)[0][0]))
+        check_width(X.shape[1], len(loss.parts(answers.signs, X.shape[1])[0][0]))
         if settings.moment == "covariance" and settings.sigma != np.inf:
             check_covariance_dimension(X.shape[1] + answers.targets.shape[1])
         table = answers.table(X)

@@ -31,7 +31,8 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     It minimises the worst expected loss, ``max(0, 1 - y(Xw + b))`` by default, over all
     distributions that keep a ``1 - epsilon`` share of the rows, move their features by at most
     ``rho``, and have a spread of at most ``sigma``. Labels never move. With more than two classes
-    the loss is the sum of those of each class against the rest.
+    the margin is the true class's lead over the best other one. Past 30 classes or 500
+    coefficients, and for the log loss, each class is fitted against the rest.
 
     Parameters
     ----------
@@ -86,7 +87,7 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         self._keep_parameters(locals())
 
     def decision_function(self, X: ArrayLike) -> Array:
-        """Score each class against the rest.
+        """Score each class.
 
         Parameters
         ----------

@@ -39,7 +39,7 @@ epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
     tol : float, default=1e-6
         The relative accuracy of the least worst-case risk.
     max_iter : int, default=None
-        The most steps in one solve. None means 500 for ``"newton"``, 200 for ``"ecos"`` and
+        The most steps in one solve. None means 1000 for ``"newton"``, 200 for ``"ecos"`` and
         ``"clarabel"``, and 100,000 for ``"scs"``.
     warm_start : bool, default=False
         Whether to start from the last solution, and to reuse the metric if the data are the same.

@@ -38,7 +38,7 @@ class Task:
     def problems(self, ambiguity: Ambiguity) -> Iterator[tuple[Array, Problem]]:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
         score_map = self.metric.score_map(self.signs.shape[1], self.fit_intercept)
-        for scores, pieces in self.loss.parts(self.signs):
+        for scores, pieces in self.loss.parts(self.signs, self.rows.n_features):
             yield scores, Problem(self.rows, score_map.select(scores), pieces, ambiguity)
 
     def _units(self, scores: Array) -> Array:

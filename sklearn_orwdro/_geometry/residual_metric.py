@@ -33,7 +33,7 @@ def residual_metric(
         pivot = None if fit_intercept else (offset - origin, zero)
         part = Design(features, sample.targets[near, output], weights, pivot)
         full = Design(rows.features, rows.targets[:, output], all_weights, pivot)
-        floor = max(1e-12, 1e-15 * (abs(zero) + np.abs(origin).max()))
+        floor = max(1e-9, 1e-15 * (abs(zero) + np.abs(origin).max()))
         pilot = fit_pilot(part, part if sample is rows else full, tied_columns, floor)
         fit = pilot.fit
         slopes.append(fit.slopes)

@@ -14,6 +14,8 @@ from scipy.special import entr, expit
 
 from .._arrays import Array
 
+MAX_COEFFICIENTS = 5_000  # in one problem; its Hessian is dense, 0.2 GB a copy at this size
+
 
 @dataclass(frozen=True)
 class Pieces:
@@ -25,8 +27,8 @@ class Pieces:
 
 
 class Loss(Protocol):
-    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
-        """Write the loss as a sum of parts, each with the scores that it reads.
+    def parts(self, signs: Array, n_features: int) -> list[tuple[Array, Pieces]]:
+        """Write the loss, or a bound on it, as a sum of parts, each with the scores that it reads.
 
         `signs` is (groups, k): the side, +1 or -1, on which each group wants each score.
         """
@@ -45,10 +47,11 @@ class SummedLoss:
         """Slopes, offsets and error bound for one score."""
         raise NotImplementedError
 
-    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
+    def parts(self, signs: Array, n_features: int) -> list[tuple[Array, Pieces]]:
         slopes, offsets, error = self.lines()
         scores = np.arange(signs.shape[1])
-        chunks = [scores] if len(scores) <= self.joint_scores else list(scores[:, None])
+        joint = len(scores) <= min(self.joint_scores, MAX_COEFFICIENTS // n_features)
+        chunks = [scores] if joint else list(scores[:, None])
         size = len(chunks[0])
         choice = np.array(list(product(range(len(slopes)), repeat=size)))
         summed = offsets[choice].sum(axis=1)
@@ -78,12 +81,23 @@ class Quantile(SummedLoss):
 
 
 class Hinge(SummedLoss):
-    """Σ max(0, 1 - margin), one class against the rest."""
+    """max(0, 1 - margin). With more classes the margin is the lead over the best other class.
 
-    joint_scores = 5
+    A large model gets the sum of each class's hinge against the rest, which is never smaller.
+    """
+
+    joint_classes, joint_coefficients = 30, 500
 
     def lines(self) -> tuple[Array, Array, float]:
         return np.array([-1.0, 0.0]), np.array([1.0, 0.0]), 0.0
+
+    def parts(self, signs: Array, n_features: int) -> list[tuple[Array, Pieces]]:
+        k = signs.shape[1]
+        if not 1 < k <= min(self.joint_classes, self.joint_coefficients // n_features):
+            return super().parts(signs, n_features)
+        identity = np.eye(k)
+        slopes = np.array([np.roll(identity, -own, axis=0) - identity[own] for own in range(k)])
+        return [(np.arange(k), Pieces(slopes, np.minimum(np.arange(k), 1.0)))]
 
 
 class LogLoss(SummedLoss):
@@ -104,7 +118,7 @@ class LogLoss(SummedLoss):
 class Largest:
     """max |prediction - target| over the outputs."""
 
-    def parts(self, signs: Array) -> list[tuple[Array, Pieces]]:
+    def parts(self, signs: Array, n_features: int) -> list[tuple[Array, Pieces]]:
         identity = np.eye(signs.shape[1])
         slopes = np.vstack([identity, -identity]) * signs[:, None, :]
         return [(np.arange(len(identity)), Pieces(slopes, np.zeros(2 * len(identity))))]

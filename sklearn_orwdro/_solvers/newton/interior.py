@@ -83,13 +83,15 @@ def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[C
     now.factor()
     step = _direction(now, parts, tol)
     primal, dual = _lengths(now, step, _ROW_REACH, _CONE_REACH)
-    old, local = now.iterate, now.local
+    old, local, drops = now.iterate, now.local, now.pairs.dual.drops
     slacks = np.maximum(old.slacks + primal * step.slacks, (1 - _ROW_REACH) * old.slacks)
     masses = np.maximum(old.masses + dual * step.masses, (1 - _ROW_REACH) * old.masses)
+    # Clipping, and rounding in a heavy row, must not create or lose mass.
+    masses *= now.weights / (masses[: len(now.mass)].sum(axis=0) + masses[-1] * drops)
     new = Iterate(
         old.x + primal * local.to_fixed_axes(step.x),
         old.duals + dual * local.to_fixed_axes(step.duals),
-        slacks[-1] if now.pairs.dual.drops else old.levels + primal * step.levels,
+        slacks[-1] if drops else old.levels + primal * step.levels,
         masses,
         slacks,
     )

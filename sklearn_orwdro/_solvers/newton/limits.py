@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._problem.losses import MAX_COEFFICIENTS
 from ..._problem.problem import Problem
 
-MAX_COEFFICIENTS = 5_000  # the Hessian is dense: 0.2 GB a copy at this size
 MAX_JOINT_OUTPUTS = 100
 MAX_COVARIANCE_DIMENSION = 100
 MAX_COVARIANCE_CELLS = 10**8  # rows × pieces × unknowns; a step holds several such arrays
@@ -18,11 +18,11 @@ def check_width(n_features: int, n_scores: int = 1) -> None:
             "Use loss='l1', which takes any number."
         )
     if n_features * n_scores > MAX_COEFFICIENTS:
-        apart = "fit each output or class alone (MultiOutputRegressor, OneVsRestClassifier), "
+        apart = "use loss='l1', " if n_scores > 1 else ""
         raise ValueError(
-            f"{n_features:,} columns × {n_scores} scores are over the limit of "
-            f"{MAX_COEFFICIENTS:,} coefficients. Instead {apart * (n_scores > 1)}reduce the "
-            "columns (TruncatedSVD, SelectKBest), or use SGDRegressor or SGDClassifier."
+            f"{n_features:,} columns × {n_scores} outputs are over the limit of "
+            f"{MAX_COEFFICIENTS:,} coefficients. Instead {apart}reduce the columns "
+            "(TruncatedSVD, SelectKBest), or use SGDRegressor or SGDClassifier."
         )
 
 

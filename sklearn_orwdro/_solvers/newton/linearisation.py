@@ -90,14 +90,20 @@ class Linearisation(ABC):
         """Derivatives in Λ are taken in its eigenbasis; this takes a step out of it."""
         return step
 
-    def scatter(self, gradients: Array, weights: Array, dropped: Array) -> tuple[Array, Array]:
+    def scatter(
+        self, gradients: Array, weights: Array, dropped: Array, on_couplings: Array | None
+    ) -> tuple[Array, Array]:
         """Each row's weighted scatter of gradients, summed; and each row's mean gradient.
 
         Being dropped counts as one more option, with a zero gradient and the weight `dropped`.
+        The couplings' weighted Gram matrix is added, as that comes at almost no cost here.
         """
         mean = np.einsum("cln,ln->cn", gradients, weights / (weights.sum(axis=0) + dropped))
-        deviations = np.empty((len(mean), len(weights) + 1, weights.shape[1]))
-        np.subtract(gradients, mean[:, None], out=deviations[:, 1:])
-        deviations[:, 0] = mean
-        deviations *= np.sqrt(np.concatenate([dropped[None], weights]))
-        return self.gram(deviations), mean
+        width, n = weights.shape
+        columns = np.empty((len(mean), 1 + width * (1 if on_couplings is None else 2), n))
+        np.multiply(mean, np.sqrt(dropped), out=columns[:, 0])
+        deviations = np.subtract(gradients, mean[:, None], out=columns[:, 1 : 1 + width])
+        deviations *= np.sqrt(weights)
+        if on_couplings is not None:
+            np.multiply(self.couplings, np.sqrt(on_couplings), out=columns[:, 1 + width :])
+        return self.gram(columns), mean

@@ -51,8 +51,6 @@ class Conditions:
             self.infeasibility = dot(self.mass, np.abs(self.tension + self.held))
         self.infeasibility += dot(self.mass, np.abs(mismatch))
         self.unplaced = self.weights - self.mass.sum(axis=0)
-        unaccounted = self.unplaced - iterate.masses[-1] if dual.drops else self.unplaced
-        self.infeasibility += dot(np.abs(unaccounted), np.abs(iterate.levels))
         self.residual = scales.residual((self.gradient - self.cones.duals)[dual.free])
         self.gap = dot(iterate.masses, iterate.slacks) + float(iterate.x @ iterate.duals)
 
@@ -75,9 +73,8 @@ class Conditions:
         self.ease = self.mass / self.resistance
         dropped = iterate.masses[-1] / iterate.slacks[-1] if dual.drops else 0 * self.weights
         self.total_ease = self.ease.sum(axis=0) + dropped
-        hessian, self.mean = local.scatter(self.gradients, self.ease, dropped)
-        if dual.first_order:
-            hessian += local.gram(local.couplings * np.sqrt(self.mass * self.softness))
+        coupled = self.mass * self.softness if dual.first_order else None
+        hessian, self.mean = local.scatter(self.gradients, self.ease, dropped, coupled)
         if dual.moves:
             local.add_curvature(hessian, self.mass)
         self.cones.add_hessian(hessian)

@@ -46,7 +46,7 @@ class Scales:
         losses = np.concatenate([sweeper.losses(point, block) for block in sweeper.blocks])
         steepest = float(np.sqrt(point.a_squared.max()))
         misfit, shift = dot(np.abs(losses), weights), ambiguity.rho * steepest
-        loss, exact = misfit + shift or 1.0, misfit < 0.01 * shift
+        loss, exact = misfit + shift or 1.0, misfit < 1e-3 * shift
         if dual.bounded:
             start[dual.moment] = dual.identity * max(loss, steepest * np.sqrt(budget) / 2) / budget
         if dual.moves:

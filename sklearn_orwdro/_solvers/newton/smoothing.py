@@ -120,12 +120,10 @@ class SmoothedDual:
             local = TracePairs(dual, sample, pieces).linearise(point, eta + resting)
             ease = weights / widths
             dropped = ease * (shares[-1] > 0) * dual.drops
-            hessian = local.scatter(local.gradients, ease * (mass > 0), dropped)[0]
+            coupled = mass * (eta > 0) / (local.stiffness + 1e-300) if dual.first_order else None
+            hessian = local.scatter(local.gradients, ease * (mass > 0), dropped, coupled)[0]
             if dual.moves:
                 local.add_curvature(hessian, mass)
-            if dual.first_order:
-                weight = mass * (eta > 0) / (local.stiffness + 1e-300)
-                hessian += local.gram(local.couplings * np.sqrt(weight))
             spread = dot(mass, eta * eta)
         values = point.x[self.positive]
         # Where the gradient pushes λ down, this keeps the step short of zero.
@@ -170,7 +168,11 @@ def approach_optimum(
         gap = factor**2 * approach.smoothing * weights[at.split].sum() / 6
         gap = min(max(gap, 0.03 * approach.gap), 0.2 * approach.gap)
         friction = min(approach.friction, 0.2 * gap / (max(spread, dual.ambiguity.rho**2) or 1.0))
-        approach = Approach(approach.x, factor * approach.smoothing, gap, friction)
+        x = approach.x.copy()
+        if dual.first_order:
+            # λ₂ takes over what the lost friction charged for a typical move.
+            x[TRANSPORT] += 2 * (approach.friction - friction) * spread / dual.ambiguity.rho
+        approach = Approach(x, factor * approach.smoothing, gap, friction)
         objective = SmoothedDual(sweeper, scales, approach)
         at = objective.evaluate(approach.x)
     return approach

@@ -31,7 +31,7 @@ class NewtonSolver:
     def __init__(
         self, *, tol: float = 1e-6, max_iter: int | None = None, monitor: Monitor | None = None
     ) -> None:
-        self.tol, self.max_iter, self.monitor = tol, max_iter or 500, monitor
+        self.tol, self.max_iter, self.monitor = tol, max_iter or 1000, monitor
 
     def check(self, problem: Problem) -> None:
         ambiguity = problem.ambiguity

@@ -1,7 +1,7 @@
 """The linearisation for the trace class, which never forms a vector of length d for a pair.
 
 As ξ = βu + γa, every derivative is a multiple of the row's features plus a combination of a few
-vectors that all rows share. A column holds k factors of the former and then those of the latter.
+vectors that its group shares. A column holds k factors of the former and then those of the latter.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Array, weighted_gram
 from ..._problem.rows import Rows
-from .dual import LEVEL, MOMENT, TRANSPORT, Dual, Point
+from .dual import MOMENT, TRANSPORT, Dual, Point
 from .linearisation import Linearisation, Pairs
 
 # A derivative is given by these five numbers: that of aᵀ(ON_ROW u + ON_PIECE a) + CONSTANT (c - α)
@@ -28,33 +28,30 @@ class TracePairs(Pairs):
         self.from_targets = np.einsum("tln,nt->ln", on_targets, rows.targets)
 
         # For each shared vector: its factor for each piece, and which of the five scales that.
-        in_group = dual.piece_groups == np.arange(len(score_map.spreads))[:, None, None]
         spread_slopes, count = dual.spread_slopes.T, len(dual.piece_groups)
-        self.by_score_pairs = k * k < count
+        n_groups, ones = len(score_map.spreads), np.ones((1, count))
+        self.by_score_pairs = k * k < dual.n_pieces
         products = (spread_slopes[:, None] * spread_slopes).reshape(k * k, -1)
-        parts = [
-            (spread_slopes, ON_ROW),
-            (products if self.by_score_pairs else np.eye(count), ON_PIECE),
-            ((in_group * dual.piece_slopes.T).reshape(-1, count), CONSTANT),
-        ]
+        images = products if self.by_score_pairs else np.tile(np.eye(dual.n_pieces), n_groups)
+        parts = [(spread_slopes, ON_ROW), (images, ON_PIECE), (dual.piece_slopes.T, CONSTANT)]
         shifts = [score_map.anchors]
         if rows.offsets is not None:
-            parts.append(((in_group * spread_slopes).reshape(-1, count), ON_ROW))
+            parts.append((spread_slopes, ON_ROW))
             shifts.append(-rows.offsets)
-        ones = np.ones((1, count))
         parts += [(ones, ON_MOMENT), (ones, ON_TRANSPORT), (-ones, CONSTANT)]
         self.factors = np.concatenate([part for part, _ in parts]).take(pieces, axis=1)
         self.kinds = np.array([kind for part, kind in parts for _ in part])
 
-        self.n_images = len(parts[1][0])  # the vectors behind ON_PIECE, which depend on the model
-        self.shared = np.zeros((len(self.kinds) - k, dual.size))
-        identity, first = np.eye(k), self.n_images
-        shifted = (identity[:, :, None] * np.concatenate(shifts)[:, None, None]).reshape(-1, k * d)
-        self.shared[first : first + len(shifted), dual.slopes] = shifted
-        intercepts = np.tile(identity, (len(score_map.anchors), 1))
-        self.shared[first : first + len(intercepts), dual.intercepts] = intercepts
-        self.shared[MOMENT, MOMENT] = self.shared[TRANSPORT, TRANSPORT] = 1
-        self.shared[LEVEL, LEVEL] = 1
+        self.n_images = first = len(images)  # the vectors behind ON_PIECE, which follow the model
+        self.shared = np.zeros((n_groups, len(self.kinds) - k, dual.size))
+        self.shared[:, first : first + k, dual.intercepts] = np.eye(k)
+        for shift in shifts:
+            spread = np.eye(k)[:, :, None] * shift[:, None, None]
+            self.shared[:, first : first + k, dual.slopes] = spread.reshape(n_groups, k, k * d)
+            first += k
+        self.shared[:, MOMENT:, MOMENT:] = np.eye(3)
+        self.spans = list(rows.groups())
+        self.features = [rows.features[span] for _, span in self.spans]
 
     def linearise(self, point: Point, eta: Array) -> TraceLinearisation:
         return TraceLinearisation(self, point, eta)
@@ -114,7 +111,7 @@ class TraceLinearisation(Linearisation):
             images = np.eye(dual.k)[:, None, :, None] * self.point.slopes[:, None]
         else:
             images = dual.spread_slopes[:, :, None] * self.point.a[:, None, : dual.d]
-        shared[: pairs.n_images, dual.slopes] = images.reshape(pairs.n_images, -1)
+        shared[:, : pairs.n_images, dual.slopes] = images.reshape(-1, pairs.n_images, dual.slopes.stop)
         return shared
 
     def _columns(self, numbers: Array) -> Array:
@@ -133,31 +130,36 @@ class TraceLinearisation(Linearisation):
         dual, features = self.pairs.dual, self.pairs.rows.features
         reduced = np.empty(self.gradients.shape[::2])
         reduced[: dual.k] = (features @ step[dual.slopes].reshape(dual.k, -1).T).T
-        reduced[dual.k :] = (self.shared @ step)[:, None]
+        for group, span in self.pairs.spans:
+            reduced[dual.k :, span] = (self.shared[group] @ step)[:, None]
         return reduced
 
     def lift(self, columns: Array) -> Array:
         dual = self.pairs.dual
-        total = columns[dual.k :].sum(axis=1) @ self.shared
-        total[dual.slopes] += (columns[: dual.k] @ self.pairs.rows.features).ravel()
+        total = np.zeros(dual.size)
+        total[dual.slopes] = (columns[: dual.k] @ self.pairs.rows.features).ravel()
+        for group, span in self.pairs.spans:
+            total += columns[dual.k :, span].sum(axis=1) @ self.shared[group]
         return total
 
     def gram(self, columns: Array) -> Array:
         dual, features = self.pairs.dual, self.pairs.rows.features
         k, d = dual.k, dual.d
-        flat = columns[k:].reshape(len(self.shared), -1)
         # Half of each symmetric term goes in here, and the transpose supplies the rest.
-        mixed = (flat @ flat.T / 2) @ self.shared
-        half = np.zeros((dual.size, dual.size))
+        half, mixed = np.zeros((dual.size, dual.size)), np.zeros_like(self.shared)
+        for group, span in self.pairs.spans:
+            flat = columns[k:, :, span].reshape(len(columns) - k, -1)
+            mixed[group] = (flat @ flat.T / 2) @ self.shared[group]
         for score in range(k):
             products = np.einsum("cvn,vn->cn", columns[score:], columns[score])
             products[0] /= 2
             own = slice(score * d, (score + 1) * d)
-            mixed[:, own] += products[k - score :] @ features
+            for (group, span), part in zip(self.pairs.spans, self.pairs.features, strict=True):
+                mixed[group, :, own] += products[k - score :, span] @ part
             for other, weights in enumerate(products[: k - score], start=score):
                 if weights.any():
                     half[own, other * d : (other + 1) * d] = weighted_gram(features, weights)
-        half += self.shared.T @ mixed
+        half += self.shared.reshape(-1, dual.size).T @ mixed.reshape(-1, dual.size)
         return half + half.T
 
     def add_curvature(self, total: Array, mass: Array) -> None:
