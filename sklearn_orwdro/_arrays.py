@@ -24,7 +24,9 @@ def to_dense(matrix: Matrix) -> Array:
 
 
 def dot(left: Array, right: Array) -> float:
-    """The sum of the products. BLAS would wake its threads for this, at a loss."""
+    """The sum of the products. For long arrays BLAS would wake its threads, at a loss."""
+    if left.size <= 10_000:
+        return float(np.vdot(left, right))
     return float(np.einsum("i,i", left.ravel(), right.ravel()))
 
 
@@ -33,6 +35,8 @@ def weighted_gram(features: Matrix, weights: Array) -> Array:
     if sparse.issparse(features):
         return to_dense(features.T @ features.multiply(weights[:, None]).tocsr())
     d = features.shape[1]
+    if features.size <= 2**16:
+        return (features.T * weights) @ features
     gram = np.zeros((d, d))
     for rows in row_blocks(0, len(features), d, cells=max(2**16, 1024 * d)):
         gram += (features[rows].T * weights[rows]) @ features[rows]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, dot, to_dense
+from .._arrays import Array, dot, row_blocks, to_dense
 from .._problem.feasibility import lowest_mass
 from .quantiles import quantile
 from .residual_scale import Noise
@@ -16,6 +17,12 @@ _REFERENCE_ROWS = 150
 _MAPPED_COLUMNS = 50
 _FINALISTS = 2
 _CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
+
+
+class Candidate(NamedTuple):
+    size: float  # the root mean square of the smallest residuals,
+    fit: Fit
+    kept: Array  # and their weights
 
 
 def search(design: Design, tied_columns: Array, noise: Noise) -> tuple[Fit, Array]:
@@ -33,16 +40,15 @@ def search(design: Design, tied_columns: Array, noise: Noise) -> tuple[Fit, Arra
         if number == 1:
             votes = _capped_votes(points, votes)
         start = lowest_mass(oddness, votes, coverage)
-        fit, size = _concentrate(design, zero, start, votes, coverage, noise, steps=2)
-        if size <= noise.floor:
-            return fit, votes
-        candidates.append(fit)
-    scored = [(_trimmed_size(fit, votes, coverage, noise), fit) for fit in candidates]
+        candidates.append(_concentrate(design, zero, start, votes, coverage, noise, steps=2))
+        if candidates[-1].size <= noise.floor:
+            return candidates[-1].fit, votes
+    candidates[0] = _trimmed(candidates[0].fit, votes, coverage, noise)  # now by capped votes
     finalists = [
         _concentrate(design, fit, kept, votes, coverage, noise, steps=4)
-        for (_, kept), fit in sorted(scored, key=lambda entry: entry[0][0])[:_FINALISTS]
+        for _, fit, kept in sorted(candidates, key=lambda entry: entry.size)[:_FINALISTS]
     ]
-    return min(finalists, key=lambda entry: entry[1])[0], votes
+    return min(finalists, key=lambda entry: entry.size).fit, votes
 
 
 def _orderings(points: Array, weights: Array) -> Iterator[Array]:
@@ -69,11 +75,18 @@ def _capped_votes(points: Array, weights: Array) -> Array:
     Any plane through a clump fits all of it, so least trimmed squares would favour those planes.
     """
     steps = (np.arange(_REFERENCE_ROWS) + 0.4142135) / _REFERENCE_ROWS
-    reference = points[np.cumsum(weights).searchsorted(steps)]
-    squares = (points**2).sum(axis=1)[:, None] + (reference**2).sum(axis=1)
-    squares -= 2 * (points @ reference.T)
-    reach = _CLUMP_SIZE * quantile((points**2).sum(axis=1), weights, 0.5) + 1e-6
-    crowd = np.maximum(1 - squares / reach, 0.0).mean(axis=1)
+    radii = (points**2).sum(axis=1)
+    reach = _CLUMP_SIZE * quantile(radii, weights, 0.5) + 1e-6
+    # One product gives 1 - squared distance / reach for every pair.
+    reference = np.cumsum(weights).searchsorted(steps)
+    right = np.vstack([2 * points[reference].T, reach - radii[reference], -np.ones(len(steps))])
+    left = np.column_stack([points, np.ones(len(points)), radii]) / reach
+    crowd = np.concatenate(
+        [
+            np.maximum(left[rows] @ right, 0.0).mean(axis=1)
+            for rows in row_blocks(0, len(left), len(steps), cells=2**14)
+        ]
+    )
     usual = quantile(crowd, weights, 0.5) + 0.01
     # A few votes are enough to tilt a plane if they lie far out, so the fall must be steep.
     votes = weights * (usual / np.maximum(crowd, usual)) ** 8
@@ -82,21 +95,21 @@ def _capped_votes(points: Array, weights: Array) -> Array:
 
 def _concentrate(
     design: Design, fit: Fit, kept: Array, votes: Array, coverage: float, noise: Noise, steps: int
-) -> tuple[Fit, float]:
+) -> Candidate:
     """Refit on the rows that fit best, again and again."""
     n, d = design.features.shape
     size = min(1.0, np.sqrt(dot(kept, fit.residuals**2)))
     for step in range(steps + 20):
         # This ridge steadies a short table, and vanishes for an exact fit.
         fit = Moments(design, fit, kept).solve(min(1.0, size**2) * d / n)
-        before, (size, kept) = size, _trimmed_size(fit, votes, coverage, noise)
-        if size <= noise.floor or step + 1 >= steps and size > 0.3 * before:
+        before, (size, _, kept) = size, _trimmed(fit, votes, coverage, noise)
+        # Past its steps, only a fit that is closing in on an exact one goes on.
+        if size <= noise.floor or size > before * (0.3 if step + 1 >= steps else 0.97) and step:
             break
-    return fit, size
+    return Candidate(size, fit, kept)
 
 
-def _trimmed_size(fit: Fit, votes: Array, coverage: float, noise: Noise) -> tuple[float, Array]:
-    """The root mean square of the smallest residuals, and their weights."""
+def _trimmed(fit: Fit, votes: Array, coverage: float, noise: Noise) -> Candidate:
     squares = fit.residuals**2
     if noise.untied is None:
         kept = lowest_mass(squares, votes, coverage)
@@ -106,4 +119,4 @@ def _trimmed_size(fit: Fit, votes: Array, coverage: float, noise: Noise) -> tupl
         for side in (noise.untied, ~noise.untied):
             mass = votes[side].sum()
             kept[side] = mass * lowest_mass(squares[side], votes[side] / mass, coverage)
-    return float(np.sqrt(dot(kept, squares))), kept
+    return Candidate(float(np.sqrt(dot(kept, squares))), fit, kept)

@@ -13,6 +13,10 @@ from .metric import Metric
 from .pilot import fit_pilot
 from .ridge import Design
 
+# The least unit of a residual, in the target's scale. Under it, an exact fit's rounding errors
+# would grow into a noise that the solver had to resolve.
+_FINEST = 1e-6
+
 
 def residual_metric(
     scaled: Metric, sample: Rows, rows: Rows, tied_columns: Array, fit_intercept: bool
@@ -33,13 +37,13 @@ def residual_metric(
         pivot = None if fit_intercept else (offset - origin, zero)
         part = Design(features, sample.targets[near, output], weights, pivot)
         full = Design(rows.features, rows.targets[:, output], all_weights, pivot)
-        floor = max(1e-9, 1e-15 * (abs(zero) + np.abs(origin).max()))
+        floor = max(1e-12, 1e-15 * (abs(zero) + np.abs(origin).max()))
         pilot = fit_pilot(part, part if sample is rows else full, tied_columns, floor)
-        fit = pilot.fit
+        fit, scale = pilot.fit, max(pilot.scale, _FINEST)
         slopes.append(fit.slopes)
         levels.append(fit.level + offset @ fit.slopes)
-        scales.append(pilot.scale)
-        good *= np.abs(part.targets - features @ fit.slopes - fit.level) <= 4 * pilot.scale
+        scales.append(scale)
+        good *= np.abs(part.targets - features @ fit.slopes - fit.level) <= 4 * scale
     good = good if good.any() else weights
     weight = max(1.0, dot(good, radii[near]) / good.sum())
     metric = replace(

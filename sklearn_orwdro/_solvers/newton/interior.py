@@ -115,7 +115,7 @@ def _direction(now: Conditions, parts: Array, tol: float) -> Iterate:
         np.maximum(iterate.slacks + primal * trial.slacks, 0.0),
     )
     left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
-    gap = now.gap * min(0.8, max(0.01, (left / now.gap) ** 2))
+    gap = now.gap * min(0.8, max(0.03, (left / now.gap) ** 3))
     # Products that fall faster than the infeasibility would trap the iterate at the boundary.
     gap = max(gap, min(now.gap, 0.3 * now.infeasibility))
     leeway = _leeway(now)
@@ -156,6 +156,6 @@ def _rate(step: Array, values: Array) -> float:
     Among many rows some always block the way, and waiting for each takes a step.
     """
     rates = (step / values).min(axis=0)
-    spared = min(len(rates) // 500, int(0.2 * np.sqrt(len(rates))))
+    spared = min(len(rates) // 200, int(0.4 * np.sqrt(len(rates))))
     rates.partition(spared)
     return -float(rates[spared])

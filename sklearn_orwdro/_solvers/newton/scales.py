@@ -20,6 +20,11 @@ class Scales:
     squared_radius: float  # of a typical row that the adversary may keep
     yardstick: Array  # G: √(sᵀGs) is how much a step s in the free unknowns changes a typical gain
     inverse_yardstick: Array
+    design: Array  # see _design_moment
+
+    def whitening(self, n_features: int) -> Array:
+        """A matrix that takes the features to uncorrelated ones of equal size."""
+        return np.linalg.inv(np.linalg.cholesky(self.design[:n_features, :n_features])).T
 
     def residual(self, gradient: Array) -> float:
         """A size, free of units, of a gradient in the free unknowns."""
@@ -58,7 +63,8 @@ class Scales:
         diagonal[TRANSPORT] = dual.budgets[TRANSPORT] ** 2 or 1.0
         design = _design_moment(dual, weights, squared_radius)
         inverse = _on_model(dual, 1 / diagonal, np.linalg.inv(design))
-        return cls(start, loss, exact, squared_radius, _on_model(dual, diagonal, design), inverse)
+        yardstick = _on_model(dual, diagonal, design)
+        return cls(start, loss, exact, squared_radius, yardstick, inverse, design)
 
 
 def _design_moment(dual: Dual, weights: Array, squared_radius: float) -> Array:

@@ -79,8 +79,8 @@ def _solve_by_working_set(
         # λ₂ takes over what the friction charged for the longest move.
         share = approach.friction / (approach.friction + start[MOMENT])
         start[TRANSPORT] += share * max(0.0, survey.tension.max())
-    working_set = WorkingSet(sweeper, survey, tol * scales.loss / 10, scales.squared_radius)
-    x, risk, gap, blur = start, np.inf, 3 * approach.gap, approach.smoothing
+    working_set = WorkingSet(sweeper, survey, scales, tol * scales.loss / 10, approach.smoothing)
+    x, risk, gap, blur = start, np.inf, 10 * approach.gap, 0.3 * approach.smoothing
     while True:
         pairs = working_set.pairs()
         outcome = interior.minimise(pairs, scales, start, gap, tol / 2, clock, blur=blur)

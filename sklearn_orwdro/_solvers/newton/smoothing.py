@@ -162,7 +162,7 @@ def approach_optimum(
         # Rows that tie exactly, as in an exact fit, stay split however sharp the smoothing.
         tied = n_split > 0.7 * was_split and was_split <= len(weights)
         few = n_split <= 2 * band or tied or approach.smoothing < 1e-4 * magnitude
-        if few and approach.gap <= 5e-3 * magnitude:
+        if few and approach.gap <= (1e-3 if tied else 5e-3) * magnitude:
             break
         factor, was_split = min(0.5, max(0.2, band / (n_split + 1))), n_split
         gap = factor**2 * approach.smoothing * weights[at.split].sum() / 6

@@ -45,9 +45,9 @@ def near_optimum(
     dual, x = sweeper.dual, scales.start.copy()
     rho = dual.ambiguity.rho if dual.first_order else np.inf
     if scales.exact:
-        x[MOMENT] *= 1e-7
-        x[LEVEL] = -1e-4 * scales.loss * dual.drops
-        return Approach(x, 1e-4 * scales.loss, 1e-4 * scales.loss, 0.0)
+        x[MOMENT] *= 1e-4
+        x[LEVEL] = -0.1 * scales.loss * dual.drops
+        return Approach(x, 0.1 * scales.loss, 0.01 * scales.loss, 0.0)
     gap = 0.03 * scales.loss
     friction = min(x[TRANSPORT] / (4 * rho), gap / rho**2)
     if earlier is not None:

@@ -111,7 +111,9 @@ class TraceLinearisation(Linearisation):
             images = np.eye(dual.k)[:, None, :, None] * self.point.slopes[:, None]
         else:
             images = dual.spread_slopes[:, :, None] * self.point.a[:, None, : dual.d]
-        shared[:, : pairs.n_images, dual.slopes] = images.reshape(-1, pairs.n_images, dual.slopes.stop)
+        shared[:, : pairs.n_images, dual.slopes] = images.reshape(
+            -1, pairs.n_images, dual.slopes.stop
+        )
         return shared
 
     def _columns(self, numbers: Array) -> Array:

@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
+from ..._arrays import Array, row_blocks
 from ..._problem.feasibility import nearest_mass, smallest_trace_sigma
 from ..._problem.rows import Rows
 from .dual import MOMENT, TRANSPORT, Dual, Point
+from .scales import Scales
 from .sweep import Sweeper
 from .trace import TracePairs
 
@@ -73,9 +74,12 @@ class Survey:
 
 class WorkingSet:
     def __init__(
-        self, sweeper: Sweeper, survey: Survey, allowance: float, squared_radius: float
+        self, sweeper: Sweeper, survey: Survey, scales: Scales, allowance: float, blur: float
     ) -> None:
-        """`allowance` is what pooling rows that move by different distances may cost."""
+        """`allowance` is what pooling rows that move by different distances may cost.
+
+        Gains that lie within `blur` of each other count as tied.
+        """
         self.dual, self.rows, self.allowance = sweeper.dual, sweeper.rows, allowance
         self.n_singles, self.width = initial_singles(self.dual), initial_width(self.dual)
         self.points = [survey.point]
@@ -85,9 +89,13 @@ class WorkingSet:
         share = kept * (1 - self.dual.ambiguity.epsilon) / self.rows.weights
         self._split((share > 0).astype(int) + (share > 1 - 1e-9))
         # Far rows bound λ₁ from below, and the least far ones the most.
-        octaves = np.frexp(self.rows.squared_radii / squared_radius)[1]
+        octaves = np.frexp(self.rows.squared_radii / scales.squared_radius)[1]
         self._split(np.clip(octaves // 2, 0, 30))
         self._split_by(survey)
+        tied = np.flatnonzero(survey.margins[0] < blur / np.sqrt(2 * scales.squared_radius))
+        if len(tied) > 3 * self.n_singles and self.dual.problem.fixed_model is None:
+            self._split_by_direction(tied, scales.whitening(self.dual.d))
+            self.n_singles //= 2
         self.reference = survey
         self._single_out_undecided()
 
@@ -153,6 +161,24 @@ class WorkingSet:
             keys = np.zeros(len(self.pools), dtype=int)
             keys[index] = 1 + bins // (bins.max() // self.n_singles + 1)
             self._split(keys)
+
+    def _split_by_direction(self, index: Array, whitening: Array) -> None:
+        """Pool tied rows by the axis along which they lie, as in an exact fit.
+
+        Their pull against a change of the model would otherwise cancel within a pool.
+        """
+        keys, width = np.zeros(len(self.pools), dtype=int), len(whitening)
+        features, weights = self.rows.features, self.rows.weights[index]
+        middle = np.bincount(index, weights / weights.sum(), len(keys)) @ features @ whitening
+        # The heavier a pool, the more axes it gets; each pool starts where the last one stopped.
+        counts = np.round(1.5 * self.n_singles * np.bincount(self.pools[index], weights))
+        offered = (np.arange(width) - np.cumsum(counts)[:, None]) % width >= width - counts[:, None]
+        for block in row_blocks(0, len(index), width, cells=2**15):
+            along = features[index[block]] @ whitening - middle
+            along *= offered[self.pools[index[block]]]
+            axis = np.abs(along).argmax(axis=1)
+            keys[index[block]] = 2 * axis + (along[np.arange(len(axis)), axis] > 0)
+        self._split(keys)
 
     def _pooled(self) -> Rows:
         """The pools' means, with one more coordinate that makes up their mean squared radii."""
