@@ -32,12 +32,18 @@ def dot(left: Array, right: Array) -> float:
 
 def weighted_gram(features: Matrix, weights: Array) -> Array:
     """Xᵀ diag(weights) X, as a dense array."""
-    if sparse.issparse(features):
-        return to_dense(features.T @ features.multiply(weights[:, None]).tocsr())
     d = features.shape[1]
-    if features.size <= 2**16:
+    if sparse.issparse(features):
+        # A row costs the square of its non-zeros here, so the well-filled ones go to BLAS.
+        filled = np.diff(features.indptr) > d / 10
+        thin = features[~filled] if filled.any() else features
+        gram = to_dense(thin.T @ thin.multiply(weights[~filled, None]).tocsr())
+        features, weights = features[filled], weights[filled]
+    elif features.size <= 2**16:
         return (features.T * weights) @ features
-    gram = np.zeros((d, d))
-    for rows in row_blocks(0, len(features), d, cells=max(2**16, 1024 * d)):
-        gram += (features[rows].T * weights[rows]) @ features[rows]
+    else:
+        gram = np.zeros((d, d))
+    for rows in row_blocks(0, len(weights), d, cells=1024 * d):
+        block = to_dense(features[rows])
+        gram += (block.T * weights[rows]) @ block
     return gram

@@ -14,22 +14,22 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array, Matrix
-from .._geometry.fit import Geometry, fit_geometry
 from .._geometry.metric import Metric
-from .._geometry.robust_mean import RobustMean
 from .._geometry.table import Table
-from .._inputs import all_or_nothing, check_features, check_length, check_weights
+from .._inputs import all_or_nothing, check_features, check_weights
 from .._problem.ambiguity import Ambiguity
 from .._problem.losses import Loss
 from .._problem.rows import Rows
 from .._problem.solution import Solution, Status
-from .._solvers.cache import digest, remember
+from .._solvers.cache import remember
 from .._solvers.feasibility import require_feasible
 from .._solvers.interface import make_solver
 from .._solvers.newton import check_covariance_dimension, check_width
 from .._stored import StoredFormat
 from . import rules
+from .answers import Answers
 from .distribution import in_data_terms
+from .preparation import Prepared, prepare
 from .progress import CallbackSupportMixin, Progress, with_callbacks
 from .settings import Settings, checked_center, checked_memory
 from .task import Result, Task
@@ -38,31 +38,24 @@ Self = TypeVar("Self", bound="BaseORWDRO")
 
 
 @dataclass(frozen=True)
-class Answers:
-    """`y` and the weights, checked. A regression has one group and a classifier no targets."""
-
-    targets: Array  # (n, t)
-    labels: Array  # (n,), the group of each row; -1 for a class that has no weight
-    signs: Array  # see Loss.parts
-    weights: Array
-
-    @classmethod
-    def of_targets(cls, targets: Array, weights: Array) -> Answers:
-        check_length(targets, len(weights))
-        labels = np.zeros(len(targets), dtype=np.int8)
-        return cls(targets, labels, np.ones((1, targets.shape[1])), weights)
-
-    def table(self, X: Matrix) -> Table:
-        return Table.distinct(X, self.targets, self.labels, len(self.signs), self.weights)
-
-
-@dataclass(frozen=True)
 class Transient:
     """What `warm_start` carries from one fit to the next. It holds no rows."""
 
-    key: Any = None
-    geometry: Geometry | None = None
+    prepared: Prepared | None = None
     solutions: list[Solution] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A fit up to where the solver takes over."""
+
+    settings: Settings
+    loss_settings: dict[str, Any]
+    answers: Answers
+    prepared: Prepared
+    cutoff: float
+    task: Task
+    draft: Ambiguity  # see rules.draft_ambiguity
 
 
 class Interrupted(Exception):
@@ -134,53 +127,62 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         progress.finish()
         return self
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, progress: Progress) -> None:
+    def _pose(self, X: Any, y: Any, sample_weight: Any) -> Posed:
+        """Check everything and fit the metric: all of a fit that needs no solver."""
         settings, loss_settings = Settings.of(self), self._loss_settings()
         memory = checked_memory(self.memory)
         X, answers = self._read(X, y, sample_weight, reset=True)
-        loss = self._make_loss(**loss_settings)
+        loss, dimension = self._make_loss(**loss_settings), X.shape[1] + answers.targets.shape[1]
         check_width(X.shape[1], len(loss.parts(answers.signs, X.shape[1])[0][0]))
         if settings.moment == "covariance" and settings.sigma != np.inf:
-            check_covariance_dimension(X.shape[1] + answers.targets.shape[1])
-        table = answers.table(X)
-        kind = rules.choose_metric(self.metric, len(table), X.shape[1], answers.targets.size > 0)
-        earlier = getattr(self, "_transient", Transient()) if self.warm_start else Transient()
-        key, geometry, rows = self._fit_geometry(table, kind, settings, memory, earlier)
-        metric, cutoff = geometry.metric, geometry.cutoff * self._cutoff_factor()
-        rules.warn_if_epsilon_is_low(settings, rows, cutoff)
-        progress.say(f"{kind} metric, {rules.far_share(rows, cutoff):.1%} of the rows are far")
-
-        task = Task(rows, metric, loss, answers.signs, settings.fit_intercept)
-        factor = self._rho_factor(kind)
+            check_covariance_dimension(dimension)
+        center = checked_center(self.center, settings.moment, dimension, len(answers.signs))
+        caches = memory, self.warm_start, self._earlier().prepared
+        prepared, rows = prepare(X, answers, self.metric, center, settings.fit_intercept, *caches)
+        kind, geometry = prepared.kind, prepared.geometry
+        cutoff, factor = geometry.cutoff * self._cutoff_factor(), self._rho_factor(kind)
+        task = Task(rows, geometry.metric, loss, answers.signs, settings.fit_intercept)
         draft = rules.draft_ambiguity(settings, rows, cutoff, factor, kind == "euclidean")
+        return Posed(settings, loss_settings, answers, prepared, cutoff, task, draft)
+
+    def _earlier(self) -> Transient:
+        return getattr(self, "_transient", Transient()) if self.warm_start else Transient()
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, progress: Progress) -> None:
+        posed = self._pose(X, y, sample_weight)
+        rows, prepared = posed.task.rows, posed.prepared
+        rules.warn_if_epsilon_is_low(posed.settings, rows, posed.cutoff)
+        far = rules.far_share(rows, posed.cutoff)
+        progress.say(f"{prepared.kind} metric, {far:.1%} of the rows are far")
+        key = ("solution", prepared.key, asdict(posed.settings), posed.loss_settings)
         try:
-            result = remember(
-                memory,
-                ("solution", key, asdict(settings), loss_settings),
-                lambda: self._solve(task, settings, draft, earlier.solutions, progress),
-            )
+            result = remember(checked_memory(self.memory), key, lambda: self._solve(posed, progress))
         except Interrupted as interrupted:
             (result,) = interrupted.args
         progress.say(f"worst-case risk {result.risk:.6g}; {result.status.value}")
-
-        self._metric, self._cutoff, self._model = asdict(metric), cutoff, result.model
-        self._settings, self._fitted_loss = asdict(settings), loss_settings
-        self._transient = Transient(key, geometry, result.solutions)
-        vars(self).update(self._coefficients(task, result.model))
-        centers = np.hstack(
-            [metric.feature_centers, np.tile(metric.target_center, (len(answers.signs), 1))]
-        )
-        shared = kind == "euclidean" or len(centers) == 1
-        self.center_ = centers[0] if shared and not np.ptp(centers, axis=0).any() else centers
-        ambiguity = result.ambiguity
-        self.epsilon_, self.rho_, self.sigma_ = ambiguity.epsilon, ambiguity.rho, ambiguity.sigma
-        self.worst_case_risk_, self.n_iter_ = result.risk, result.n_iter
-        self.solver_ = settings.solver
-        self.inlier_mask_ = (rows.squared_radii <= cutoff**2)[table.position]
-        if (unweighted := np.flatnonzero(table.position < 0)).size:
-            self.inlier_mask_[unweighted] = self._distances(X, answers, unweighted) <= cutoff
+        self._record(posed, result)
         self._review(rows)
         _warn_if_unfinished(result)
+
+    def _record(self, posed: Posed, result: Result) -> None:
+        """Set the fitted attributes. What is pickled is plain values only."""
+        metric, table, ambiguity = posed.task.metric, posed.prepared.table, result.ambiguity
+        self._metric, self._cutoff, self._model = asdict(metric), posed.cutoff, result.model
+        self._settings, self._fitted_loss = asdict(posed.settings), posed.loss_settings
+        prepared = posed.prepared.without_rows() if self.warm_start else None
+        self._transient = Transient(prepared, result.solutions)
+        vars(self).update(self._coefficients(posed.task, result.model))
+        targets = np.tile(metric.target_center, (len(metric.spreads), 1))
+        centers = np.hstack([metric.feature_centers, targets])
+        shared = posed.prepared.kind == "euclidean" or len(centers) == 1
+        self.center_ = centers[0] if shared and not np.ptp(centers, axis=0).any() else centers
+        self.epsilon_, self.rho_, self.sigma_ = ambiguity.epsilon, ambiguity.rho, ambiguity.sigma
+        self.worst_case_risk_, self.n_iter_ = result.risk, result.n_iter
+        self.solver_ = posed.settings.solver
+        self.inlier_mask_ = (posed.task.rows.squared_radii <= self._cutoff**2)[table.position]
+        if (unweighted := np.flatnonzero(table.position < 0)).size:
+            distances = self._distances(table.X, posed.answers, unweighted)[0]
+            self.inlier_mask_[unweighted] = distances <= self._cutoff
 
     def _read(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> tuple[Matrix, Answers]:
         if y is None:
@@ -190,37 +192,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         X = check_features(self, X, reset=reset)
         return X, self._read_answers(y, check_weights(sample_weight, X.shape[0]), reset)
 
-    def _fit_geometry(
-        self, table: Table, kind: str, settings: Settings, memory: Any, earlier: Transient
-    ) -> tuple[Any, Geometry, Rows]:
-        """The geometry, from a cache if possible, with its key there and the rows in it."""
-        dimension = table.X.shape[1] + table.targets.shape[1]
-        center = checked_center(
-            self.center, settings.moment, dimension, len(table.group_bounds) - 1
-        )
-        key, fresh = None, []
-        if memory is not None or self.warm_start:
-            data = digest(table.X, table.index, table.targets, table.weights, table.group_bounds)
-            place = center.get_params() if isinstance(center, RobustMean) else digest(center)
-            key = (data, kind, place, settings.fit_intercept)
+    def _solve(self, posed: Posed, progress: Progress) -> Result:
+        task, settings, draft = posed.task, posed.settings, posed.draft
 
-        def compute() -> Geometry:
-            geometry, rows = fit_geometry(table, kind, center, settings.fit_intercept)
-            fresh.append(rows)
-            return geometry
-
-        known = earlier.geometry if key == earlier.key else None
-        geometry = known or remember(memory, ("geometry", key), compute)
-        return key, geometry, fresh[0] if fresh else geometry.metric.embed(table)
-
-    def _solve(
-        self,
-        task: Task,
-        settings: Settings,
-        draft: Ambiguity,
-        earlier: list[Solution],
-        progress: Progress,
-    ) -> Result:
         def monitor(model: Array, gap: float) -> bool:
             whole = len(model) == task.signs.shape[1]
             return progress.step(gap, (lambda: self._coefficients(task, model)) if whole else None)
@@ -233,7 +207,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         progress.say(
             f"epsilon={ambiguity.epsilon:.4g}, rho={draft.rho:.4g}, sigma={ambiguity.sigma:.4g}"
         )
-        result = task.solve(ambiguity, solver, earlier)
+        result = task.solve(ambiguity, solver, self._earlier().solutions)
         if result.status is Status.STOPPED:
             raise Interrupted(result)
         return result
@@ -246,16 +220,20 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         return check_features(self, X, reset=False) @ self.coef_.T + self.intercept_
 
     def _distances(self, X: Matrix, answers: Answers, index: Array) -> Array:
-        distances = np.full(len(index), np.inf)
+        """(2, rows): the distances from the centre, and those of the features alone."""
+        distances = np.full((2, len(index)), np.inf)
         known = answers.labels[index] >= 0
         if known.any():
-            table = Table.unmerged(
-                X, answers.targets, answers.labels, len(answers.signs), index[known]
-            )
-            distances[known] = np.sqrt(Metric(**self._metric).embed(table).squared_radii)[
-                table.position
-            ]
+            n_groups = len(answers.signs)
+            table = Table.unmerged(X, answers.targets, answers.labels, n_groups, index[known])
+            rows = Metric(**self._metric).embed(table)
+            distances[:, known] = np.sqrt([rows.squared_radii, rows.feature_radii])[:, table.position]
         return distances
+
+    def _all_distances(self, X: Any, y: Any) -> Array:
+        check_is_fitted(self, "coef_")
+        X, answers = self._read(X, y, None, reset=False)
+        return self._distances(X, answers, np.arange(X.shape[0]))
 
     def outlier_distance(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Each row's distance from the centre, in the metric's units.
@@ -274,9 +252,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         distances : ndarray of shape (n_samples,)
             Infinite for a label that was not fitted. Coordinates count up to 1e50.
         """
-        check_is_fitted(self, "coef_")
-        X, answers = self._read(X, y, None, reset=False)
-        return self._distances(X, answers, np.arange(X.shape[0]))
+        return self._all_distances(X, y)[0]
 
     def worst_case_distribution(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -308,11 +284,8 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         X, answers = self._read(X, y, sample_weight, reset=False)
         if not answers.weights.any():
             raise ValueError("y has none of the fitted labels. Pass the training rows.")
-        settings, metric, table = (
-            Settings(**self._settings),
-            Metric(**self._metric),
-            answers.table(X),
-        )
+        settings, metric = Settings(**self._settings), Metric(**self._metric)
+        table = answers.table(X)
         loss, rows = self._make_loss(**self._fitted_loss), metric.embed(table)
         ambiguity = Ambiguity(
             self.epsilon_, self.rho_, self.sigma_, settings.p, settings.norm, settings.moment

@@ -13,7 +13,8 @@ from sklearn.utils.metaestimators import available_if
 from .._arrays import Array
 from .._checks import check_choice
 from .._problem.losses import Hinge, LogLoss, Loss
-from .base import Answers, BaseORWDRO
+from .answers import Answers
+from .base import BaseORWDRO
 from .docstrings import with_shared_docs
 from .labels import class_factors, read_labels
 

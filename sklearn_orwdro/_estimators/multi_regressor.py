@@ -11,7 +11,8 @@ from .._arrays import Array
 from .._checks import check_choice
 from .._inputs import check_targets
 from .._problem.losses import Absolute, Largest, Loss
-from .base import Answers, BaseORWDRO
+from .answers import Answers
+from .base import BaseORWDRO
 from .docstrings import with_shared_docs
 
 

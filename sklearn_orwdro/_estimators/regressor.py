@@ -15,7 +15,8 @@ from .._checks import Interval, check_choice
 from .._inputs import check_targets
 from .._problem.losses import Absolute, Loss, Quantile
 from .._problem.rows import Rows
-from .base import Answers, BaseORWDRO
+from .answers import Answers
+from .base import BaseORWDRO
 from .docstrings import with_shared_docs
 
 

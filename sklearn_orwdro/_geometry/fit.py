@@ -29,7 +29,13 @@ def fit_geometry(
 ) -> tuple[Geometry, Rows]:
     """`kind` is "euclidean", "scaled" or "residual". Also returns the rows in the metric."""
     if kind == "euclidean":
-        return _about_center(table, euclidean_metric(table, center), _CUTOFFS[kind], 0.0)
+        geometry, rows = _about_center(table, euclidean_metric(table, center), _CUTOFFS[kind], 0.0)
+        if geometry.cutoff > 1e30 or geometry.cutoff < 1e-30 and abs(rows.features).max() > 0:
+            raise ValueError(
+                "metric='euclidean' needs rows that lie between 1e-30 and 1e30 from the centre, "
+                "and most of these do not. Rescale them, or use metric='scaled'."
+            )
+        return geometry, rows
     sample = subsample(table, max(1000, 10 * table.X.shape[1]))
     metric, tied_columns = scaled_metric(sample, center)
     if kind == "scaled":

@@ -72,12 +72,13 @@ class Moments:
 
     def leverages(self, ridge: float) -> Array:
         """xᵀ(G + ridge)⁻¹x for each row. Times a row's share of the mass, that is its hat value."""
-        inverse, features = np.linalg.inv(self._matrix(ridge)), self.design.features
+        inverse = np.linalg.inv(self._matrix(ridge)) * self.units * self.units[:, None]
+        features, pulled = self.design.features, inverse @ self.origin
         parts = []
         for rows in row_blocks(0, *features.shape):
-            centred = (to_dense(features[rows]) - self.origin) * self.units
-            parts.append(np.einsum("ij,ij->i", centred @ inverse, centred))
-        return np.concatenate(parts) + (self.design.pivot is None)
+            centred = to_dense(features[rows]) - self.origin
+            parts.append(np.einsum("ij,ij->i", features[rows] @ inverse - pulled, centred))
+        return np.maximum(np.concatenate(parts), 0.0) + (self.design.pivot is None)
 
     def best_ridge(self, n_rows: float) -> float:
         """The ridge under which the data are likeliest, for slopes drawn from one normal law."""

@@ -147,23 +147,25 @@ def approach_optimum(
         step = LinearSystem(hessian, damping * scales.yardstick, dual.free).descend(at.gradient)
         fall = -(step[objective.positive] / at.point.x[objective.positive]).min(initial=0.0)
         decrement = -float(step @ at.gradient)
-        at, length = search(objective.evaluate, at, step, 1 / max(1.0, fall / 0.9))
         reach = float(np.sqrt(step[dual.free] @ scales.yardstick @ step[dual.free]))
         settled = decrement <= 0.7 * approach.gap and damping * reach**2 <= 0.3 * decrement
-        radius = max(radius * (4 if length == 1 else max(length, 0.2)), 4 * length * reach)
         magnitude = scales.magnitude(at.value)
+        short = settled and fall < 0.2 and np.count_nonzero(at.split) <= 2 * band
+        if short and _sharp_enough(at, approach, band, was_split, magnitude):
+            # A short last step is not worth a pass over the rows to check it.
+            clock.tick(at.point.x + step, approach.gap / magnitude)
+            return replace(approach, x=at.point.x + step)
+        at, length = search(objective.evaluate, at, step, 1 / max(1.0, fall / 0.9))
+        radius = max(radius * (4 if length == 1 else max(length, 0.2)), 4 * length * reach)
         approach = replace(approach, x=at.point.x)
         clock.tick(approach.x, approach.gap / magnitude)
         if clock.stopped:
             break
         if not (settled or decrement <= 0.01 * approach.gap or length == 0):
             continue
-        n_split = int(np.count_nonzero(at.split))
-        # Rows that tie exactly, as in an exact fit, stay split however sharp the smoothing.
-        tied = n_split > 0.7 * was_split and was_split <= len(weights)
-        few = n_split <= 2 * band or tied or approach.smoothing < 1e-4 * magnitude
-        if few and approach.gap <= (1e-3 if tied else 5e-3) * magnitude:
+        if _sharp_enough(at, approach, band, was_split, magnitude):
             break
+        n_split = int(np.count_nonzero(at.split))
         factor, was_split = min(0.5, max(0.2, band / (n_split + 1))), n_split
         gap = factor**2 * approach.smoothing * weights[at.split].sum() / 6
         gap = min(max(gap, 0.03 * approach.gap), 0.2 * approach.gap)
@@ -176,6 +178,16 @@ def approach_optimum(
         objective = SmoothedDual(sweeper, scales, approach)
         at = objective.evaluate(approach.x)
     return approach
+
+
+def _sharp_enough(
+    at: Evaluation, approach: Approach, band: int, was_split: int, magnitude: float
+) -> bool:
+    n_split = np.count_nonzero(at.split)
+    # Rows that tie exactly, as in an exact fit, stay split however sharp the smoothing.
+    tied = n_split > 0.7 * was_split and was_split <= len(at.split)
+    few = n_split <= 2 * band or tied or approach.smoothing < 1e-4 * magnitude
+    return bool(few and approach.gap <= (1e-3 if tied else 5e-3) * magnitude)
 
 
 def _thin(weights: Array, classes: tuple[Array, ...], size: int) -> tuple[Array, Array]:

@@ -1,0 +1,64 @@
+"""Seeded problems that cover sizes, conditioning, losses, orders and the solver's edges."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
+from sklearn_orwdro._solvers.newton import NewtonSolver
+
+LOSSES = ["absolute"] * 4 + ["hinge"] * 3 + ["l1", "l1", "max", "quantile", "log_loss", "classes"]
+
+
+def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Any, dict[str, Any]]:
+    """An estimator, and the arguments of its `fit`, with a number of rows between the `sizes`."""
+    rng = np.random.default_rng([seed, *sizes])
+
+    def pick(*options: Any) -> Any:
+        return options[rng.integers(len(options))]
+
+    loss = pick(*LOSSES)
+    n, d = int(np.exp(rng.uniform(*np.log(sizes)))), rng.integers(1, 5 if sizes[1] < 100 else 12)
+    mixing = np.linalg.qr(rng.normal(size=(d, d)))[0] * np.geomspace(1, pick(1, 1, 0.1, 1e-3), d)
+    X = pick(rng.normal(size=(n, d)), rng.standard_t(3, size=(n, d))) @ mixing.T
+    X = pick(X, X, X, np.round(2 * X) / 2) + pick(0, 0, 3)
+    Y = X @ rng.normal(size=(d, 3)) * pick(1, 1, 1, 0.01) + rng.normal(size=(n, 3)) * pick(0, 0.1, 1)
+    estimator, y = _estimator_and_answers(loss, Y, pick)
+    share = pick(0, 0.1, 0.1, 0.2)
+    X[: int(share * n)] *= pick(-3, 10, 1e3)
+    estimator.set_params(
+        epsilon=pick("auto", share, share + 0.1, 0),
+        rho=pick("auto", "auto", 0, 1e-3, 0.1, 1),
+        slack=pick(1, 1.05, 1.3, 3, 100),
+        p=pick(1, 1, 2),
+        moment=pick("trace", "trace", "covariance") if n < 100 and loss != "log_loss" else "trace",
+        metric=pick("euclidean", "euclidean", "scaled", "auto"),
+        fit_intercept=pick(True, True, False),
+    )
+    data = {"X": X, "y": y, "sample_weight": pick(None, None, rng.uniform(0.2, 2, n))}
+    edge = pick(*[None] * 6, "no bound", "tight bound")
+    if edge is not None:
+        estimator.sigma = np.inf if edge == "no bound" else _tight_sigma(estimator, data)
+    return estimator, data
+
+
+def _estimator_and_answers(loss: str, Y: np.ndarray, pick: Any) -> tuple[Any, np.ndarray]:
+    if loss in ("absolute", "quantile"):
+        quantile = 0.5 if loss == "absolute" else pick(0.1, 0.7, 0.95)
+        return ORWDRORegressor(loss=loss, quantile=quantile), Y[:, 0]
+    if loss in ("l1", "max"):
+        return ORWDROMultiRegressor(loss=loss), Y[:, : pick(2, 2, 3)]
+    ranks = np.argsort(np.argsort(Y[:, 0], kind="stable")) / len(Y)
+    if loss == "classes":
+        return ORWDROClassifier(), (3 * ranks).astype(int)
+    return ORWDROClassifier(loss=loss), ranks < pick(0.5, 0.5, 0.2)
+
+
+def _tight_sigma(estimator: Any, data: dict[str, Any]) -> float | str:
+    """A thousandth above the least sigma at which the set is not empty."""
+    posed = clone(estimator)._pose(**data)
+    least = NewtonSolver().smallest_sigma(posed.task.rows, posed.draft)
+    return 1.001 * least if least > 0.01 * posed.draft.rho else "auto"

@@ -1,0 +1,363 @@
+"""Pictures of a fit, in the style of scikit-learn's Display classes. They need matplotlib."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+
+from ._arrays import Array, to_dense
+from ._checks import check_choice
+from ._estimators.base import BaseORWDRO
+from ._inputs import check_features
+
+__all__ = ["OutlierMapDisplay", "PathDisplay", "WorstCaseDisplay"]
+
+
+class OutlierMapDisplay:
+    """Each row's residual against its leverage, with the flagged rows marked.
+
+    Rows high or low in the picture have odd targets, and rows to the right have odd features. The
+    axes are linear over the other rows and logarithmic beyond.
+
+    Parameters
+    ----------
+    leverage : ndarray of shape (n_samples,)
+        The distance of each row's features from the centre, in the metric's units.
+    residual : ndarray of shape (n_samples,)
+        Target minus prediction; the sum of absolute errors for several outputs; or the true class's
+        lead over the best other one.
+    inlier_mask : ndarray of shape (n_samples,)
+        False for the flagged rows.
+    residual_name : str, default="Residual"
+        The label of the vertical axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        *,
+        leverage: Array,
+        residual: Array,
+        inlier_mask: Array,
+        residual_name: str = "Residual",
+    ) -> None:
+        self.leverage, self.residual = leverage, residual
+        self.inlier_mask, self.residual_name = inlier_mask, residual_name
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: ArrayLike, y: ArrayLike, *, ax: Any = None
+    ) -> OutlierMapDisplay:
+        """Draw the map of some rows.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            One of this package's estimators, or a pipeline that ends in one, fitted.
+        X, y : array-like
+            Training rows or new ones.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : OutlierMapDisplay
+            It holds what was drawn.
+        """
+        estimator, X = _last_step(estimator, X)
+        distance, leverage = estimator._all_distances(X, y)
+        residual, name = _residuals(estimator, X, y)
+        mask = distance <= estimator._cutoff
+        return cls(leverage=leverage, residual=residual, inlier_mask=mask, residual_name=name).plot(ax)
+
+    def plot(self, ax: Any = None) -> OutlierMapDisplay:
+        """Draw on `ax`, or on a new figure, and return the display."""
+        ax, good = _axes(ax, 1)[0], np.asarray(self.inlier_mask)
+        leverage, residual = _drawable(self.leverage), _drawable(self.residual)
+        ax.axhline(0, color="0.8", zorder=0)
+        ax.scatter(leverage[good], residual[good], s=12, alpha=0.6, label=f"kept ({good.sum()})")
+        flagged = f"flagged ({(~good).sum()})"
+        ax.scatter(leverage[~good], residual[~good], s=24, c="C3", marker="x", label=flagged)
+        _compress(ax.set_xscale, leverage, good)
+        _compress(ax.set_yscale, residual, good)
+        ax.set(xlabel="Leverage: the features' distance from the centre", ylabel=self.residual_name)
+        ax.set_xlim(left=0)
+        ax.legend()
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class WorstCaseDisplay:
+    """The worst-case distribution over the data, in two coordinates.
+
+    An atom's area shows its probability, and a line leads to it from the row that it came from.
+
+    Parameters
+    ----------
+    rows : ndarray of shape (n_samples, 2)
+        The data.
+    atoms : ndarray of shape (n_atoms, 2)
+        The distribution's points.
+    weight : ndarray of shape (n_atoms,)
+        Their probabilities.
+    source : ndarray of shape (n_atoms,)
+        The row that each came from.
+    names : pair of str, default=("x", "y")
+        The labels of the axes.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        *,
+        rows: Array,
+        atoms: Array,
+        weight: Array,
+        source: Array,
+        names: tuple[str, str] = ("x", "y"),
+    ) -> None:
+        self.rows, self.atoms, self.weight = rows, atoms, weight
+        self.source, self.names = source, names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        columns: tuple[int | str, int | str] | None = None,
+        ax: Any = None,
+    ) -> WorstCaseDisplay:
+        """Find the worst-case distribution and draw it.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            One of this package's estimators, or a pipeline that ends in one, fitted.
+        X, y, sample_weight : array-like
+            What was passed to ``fit``.
+        columns : pair of int or str, default=None
+            Positions or names among the features and then ``y``. None takes the first feature,
+            and the first target or a classifier's second feature.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : WorstCaseDisplay
+            It holds what was drawn.
+        """
+        estimator, X = _last_step(estimator, X)
+        worst = estimator.worst_case_distribution(X, y, sample_weight)
+        answers, moved = np.asarray(y), worst.y
+        if is_classifier(estimator):
+            answers, moved = (estimator.classes_.searchsorted(each) for each in (answers, moved))
+        rows = np.column_stack([to_dense(check_features(None, X, reset=False)), answers])
+        d, names = estimator.n_features_in_, _feature_names(estimator)
+        names += ["y"] if rows.shape[1] == d + 1 else [f"y{k}" for k in range(rows.shape[1] - d)]
+        columns = columns or (0, 1 if is_classifier(estimator) else d)
+        if len(columns) != 2:
+            raise ValueError(f"columns must be a pair. Got {columns!r} instead.")
+        for column in columns:
+            check_choice("columns", column, *names, *range(len(names)))
+        pair = [names.index(column) if isinstance(column, str) else column for column in columns]
+        return cls(
+            rows=rows[:, pair].astype(float),
+            atoms=np.column_stack([worst.X, moved])[:, pair],
+            weight=worst.weight,
+            source=worst.source,
+            names=(names[pair[0]], names[pair[1]]),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> WorstCaseDisplay:
+        """Draw on `ax`, or on a new figure, and return the display."""
+        ax, rows, atoms = _axes(ax, 1)[0], _drawable(self.rows), _drawable(self.atoms)
+        share = self.weight * len(rows)
+        kept = np.bincount(self.source, share, len(rows)) >= 0.5
+        paths = np.stack([rows[self.source], atoms, np.full_like(atoms, np.nan)], axis=1)
+        ax.plot(*paths[share > 0.01].reshape(-1, 2).T, color="C1", linewidth=0.6, zorder=1)
+        ax.scatter(*atoms.T, s=60 * np.minimum(share, 4), c="C1", alpha=0.5, label="worst case")
+        ax.scatter(*rows[kept].T, s=8, c="C0", label="rows")
+        ax.scatter(*rows[~kept].T, s=20, c="0.3", marker="x", label="rows mostly dropped")
+        ax.set(xlabel=self.names[0], ylabel=self.names[1])
+        ax.legend()
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class PathDisplay:
+    """The worst-case risk and the coefficients along a path of ``rho`` or ``epsilon``.
+
+    Parameters
+    ----------
+    param : str
+        The parameter's name.
+    values : ndarray of shape (n_values,)
+        Its values.
+    risks : ndarray of shape (n_values,)
+        ``worst_case_risk_`` at each.
+    coefs : ndarray of shape (n_values, n_coefficients)
+        ``coef_`` at each, flattened.
+    names : list of str, default=None
+        The coefficients' names. Up to ten get a legend.
+
+    Attributes
+    ----------
+    axes_ : ndarray of two matplotlib Axes
+        Those of the risk and of the coefficients.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        *,
+        param: str,
+        values: Array,
+        risks: Array,
+        coefs: Array,
+        names: list[str] | None = None,
+    ) -> None:
+        self.param, self.values, self.risks = param, values, risks
+        self.coefs, self.names = coefs, names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        param: str = "rho",
+        values: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        ax: Any = None,
+    ) -> PathDisplay:
+        """Fit a warm-started copy at each value, and draw the path.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            One of this package's estimators, fitted or not; or a fitted pipeline that ends in one.
+        X, y : array-like
+            The training rows.
+        param : {"rho", "epsilon"}, default="rho"
+            The parameter to vary.
+        values : array-like, default=None
+            None takes twelve: around the estimator's ``rho``, or from its ``epsilon`` up.
+        sample_weight : array-like, default=None
+            The training weights.
+        ax : pair of matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : PathDisplay
+            It holds what was drawn.
+        """
+        check_choice("param", param, "rho", "epsilon")
+        estimator, X = _last_step(estimator, X)
+        model = clone(estimator).set_params(warm_start=True)
+        if values is None:
+            own = getattr(model.fit(X, y, sample_weight), f"{param}_")
+            around = (own or 0.1) * np.geomspace(0.1, 30, 12)
+            values = around if param == "rho" else np.linspace(own, max(own, 0.45), 12)
+        values, risks, coefs = np.sort(np.ravel(values)), [], []
+        if not len(values):
+            raise ValueError("values is empty. Pass at least one, or None.")
+        for value in values:
+            model.set_params(**{param: value}).fit(X, y, sample_weight)
+            risks.append(model.worst_case_risk_)
+            coefs.append(model.coef_.ravel())
+        names, count = _feature_names(model), len(np.atleast_2d(model.coef_))
+        if count > 1:
+            names = [f"{name}, score {score}" for score in range(count) for name in names]
+        path = {"values": values, "risks": np.array(risks), "coefs": np.array(coefs)}
+        return cls(param=param, names=names, **path).plot(ax)
+
+    def plot(self, ax: Any = None) -> PathDisplay:
+        """Draw on the pair of axes `ax`, or on a new figure, and return the display."""
+        self.axes_ = risk, coefficients = _axes(ax, 2)
+        risk.plot(self.values, self.risks, marker="o")
+        lines = coefficients.plot(self.values, self.coefs, marker=".")
+        scale = "log" if self.param == "rho" and min(self.values) > 0 else "linear"
+        risk.set(xlabel=self.param, xscale=scale, ylabel="Worst-case risk")
+        coefficients.set(xlabel=self.param, xscale=scale, ylabel="Coefficient")
+        if self.names is not None and len(self.names) <= 10:
+            coefficients.legend(lines, self.names, fontsize="small")
+        self.figure_ = risk.figure
+        return self
+
+
+def _axes(ax: Any, count: int) -> Array:
+    if ax is not None:
+        if np.size(ax) != count:
+            raise ValueError(f"ax must hold {count} axes. Got {np.size(ax)} instead.")
+        return np.ravel(ax)
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from error
+    size = (2.5 + 3.5 * count, 4)
+    return plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
+
+
+def _last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+    while isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    if not isinstance(estimator, BaseORWDRO):
+        raise ValueError(
+            f"This needs an ORWDRO estimator, or a Pipeline that ends in one. Got {estimator!r}."
+        )
+    return estimator, X
+
+
+def _feature_names(estimator: Any) -> list[str]:
+    numbered = [f"x{column}" for column in range(estimator.n_features_in_)]
+    return list(getattr(estimator, "feature_names_in_", numbered))
+
+
+def _residuals(estimator: Any, X: Any, y: Any) -> tuple[Array, str]:
+    if is_classifier(estimator):
+        scores = estimator._class_scores(X)
+        scores /= 2 if scores.shape[1] == 2 else 1  # two classes have the scores -s and s
+        own = np.reshape(np.asarray(y), (-1, 1)) == estimator.classes_
+        return (scores * own).sum(axis=1) - np.where(own, -np.inf, scores).max(axis=1), "Margin"
+    predicted = estimator.predict(X)
+    errors = np.asarray(y, dtype=float).reshape(predicted.shape) - predicted
+    if errors.ndim == 1:
+        return errors, "Residual"
+    return np.abs(errors).sum(axis=1), "Sum of absolute residuals"
+
+
+def _drawable(values: Array) -> Array:
+    """matplotlib overflows near the largest floats."""
+    return np.clip(values, -1e50, 1e50)
+
+
+def _compress(set_scale: Any, values: Array, good: Array) -> None:
+    """Keep the good rows readable however far the others lie."""
+    reach = np.abs(values[good]).max(initial=0.0)
+    if reach > 0 and np.abs(values).max() > 4 * reach:
+        decades = np.log10(np.abs(values).max() / reach)
+        threshold = 10 ** np.ceil(np.log10(reach))
+        set_scale("symlog", linthresh=threshold, linscale=max(1.0, decades))

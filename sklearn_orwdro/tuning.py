@@ -1,0 +1,151 @@
+"""Helpers for choosing parameters by cross-validation on tables that hold outliers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing, indexable
+
+from ._arrays import Array, dot
+from ._checks import Interval, check_choice
+from ._estimators.base import BaseORWDRO
+from ._estimators.rules import settle_ambiguity
+from ._inputs import check_targets, check_weights
+from ._problem.feasibility import lowest_mass
+from ._solvers.feasibility import epsilon_ladder
+from ._solvers.interface import make_solver
+
+__all__ = ["doubling_grid", "trimmed_scorer"]
+
+_SIGMA_RUNGS = 5
+
+
+def doubling_grid(
+    estimator: Any, X: ArrayLike, y: ArrayLike, param: str = "sigma", *, cv: Any = None
+) -> dict[str, list[float]]:
+    """A ladder of doubling values for ``GridSearchCV``, feasible on all rows and on every fold.
+
+    It runs the feasibility test only, and no fit.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+        One of this package's estimators, or a pipeline that ends in one. It is not changed.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The features.
+    y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+        The targets or labels.
+    param : {"sigma", "epsilon"}, default="sigma"
+        The parameter to vary. ``"epsilon"`` needs a number for the estimator's ``sigma``.
+    cv : int, cross-validation splitter or iterable, default=None
+        The search's own ``cv``. None tests scikit-learn's default splits into 3, 5 and 10 folds.
+
+    Returns
+    -------
+    param_grid : dict
+        Five values of ``sigma``, or the values of ``epsilon`` up to the largest, from the first
+        feasible rung on.
+
+    Examples
+    --------
+    >>> from sklearn_orwdro import ORWDRORegressor
+    >>> from sklearn_orwdro.datasets import make_contaminated_regression
+    >>> data = make_contaminated_regression(200, noise=0.5, random_state=0)
+    >>> doubling_grid(ORWDRORegressor(epsilon=0.2), data.X, data.y)
+    {'sigma': [4.0, 8.0, 16.0, 32.0, 64.0]}
+    """
+    check_choice("param", param, "sigma", "epsilon")
+    final, prefix = estimator, ""
+    while isinstance(final, Pipeline):
+        step, final = final.steps[-1]
+        prefix += f"{step}__"
+    if not isinstance(final, BaseORWDRO):
+        raise ValueError(
+            f"doubling_grid needs an ORWDRO estimator, or a Pipeline that ends in one. Got {final!r}."
+        )
+    name = prefix + param
+    searcher = clone(estimator).set_params(**{name: "doubling"})
+    X, y = indexable(X, y)
+    first = _first_rung(searcher, X, y, param)
+    for rows in _training_folds(cv, X, y, is_classifier(final)):
+        fold = _safe_indexing(X, rows), _safe_indexing(y, rows)
+        first = max(first, _first_rung(searcher, *fold, param))
+    if param == "sigma":
+        return {name: [first * 2**rung for rung in range(_SIGMA_RUNGS)]}
+    return {name: [value for value in epsilon_ladder(np.shape(y)[0]) if value >= first]}
+
+
+def _training_folds(cv: Any, X: Any, y: Any, stratify: bool) -> Iterator[Array]:
+    if cv is not None:
+        splitters = [check_cv(cv, y, classifier=stratify)]
+    else:
+        most = np.unique(y, return_counts=True)[1].min() if stratify else np.shape(y)[0]
+        kind = StratifiedKFold if stratify else KFold
+        splitters = [kind(count) for count in (3, 5, 10) if count <= max(most, 5)]
+    return (train for splitter in splitters for train, _ in splitter.split(X, y))
+
+
+def _first_rung(searcher: Any, X: Any, y: Any, param: str) -> float:
+    searcher = clone(searcher)
+    while isinstance(searcher, Pipeline):
+        X = searcher[:-1].fit_transform(X, y) if len(searcher) > 1 else X
+        searcher = searcher[-1]
+    posed = searcher._pose(X, y, None)
+    solver = make_solver(posed.settings.solver, posed.settings.tol, None)
+    return getattr(settle_ambiguity(posed.settings, posed.task.rows, posed.draft, solver), param)
+
+
+def trimmed_scorer(trim: float) -> Callable[..., float]:
+    """A scorer that ignores the worst `trim` share of the validation rows.
+
+    Validation folds hold outliers too, and R² rewards the model that bends towards them.
+
+    Parameters
+    ----------
+    trim : float in [0, 1)
+        The share of the weight to ignore. For a regressor, set it a little above the share of bad
+        rows. For a classifier, not above: all models that err on less than `trim` tie.
+
+    Returns
+    -------
+    scorer : callable
+        ``scorer(estimator, X, y, sample_weight=None)``, for any estimator's ``scoring``. Of the
+        other rows it gives a classifier's accuracy, or minus a regressor's mean absolute error,
+        summed over the outputs.
+
+    Examples
+    --------
+    >>> from sklearn.dummy import DummyRegressor
+    >>> zero = DummyRegressor(strategy="constant", constant=0).fit([[0]], [0])
+    >>> trimmed_scorer(0.25)(zero, [[0]] * 4, [1, -2, 3, 999])
+    -2.0
+    """
+    check_choice("trim", trim, Interval(0, 1, "[)"))
+    return _TrimmedScorer(trim)
+
+
+@dataclass(frozen=True)
+class _TrimmedScorer:
+    """A class, so that a search that holds it can be pickled."""
+
+    trim: float
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        predicted, classify = np.asarray(estimator.predict(X)), is_classifier(estimator)
+        y = np.asarray(y) if classify else check_targets(y)
+        if y.size != predicted.size:
+            raise ValueError(f"y has the shape {y.shape}, and the predictions {predicted.shape}.")
+        y = y.reshape(predicted.shape)
+        errors = predicted != y if classify else np.abs(predicted - y)
+        errors = errors.reshape(len(y), -1).sum(axis=1, dtype=float)
+        weights = check_weights(sample_weight, len(y))
+        kept = lowest_mass(errors, weights / weights.sum(), 1 - self.trim)
+        mean = dot(kept[kept > 0], errors[kept > 0])
+        return 1 - mean if classify else -mean
