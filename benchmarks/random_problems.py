@@ -25,7 +25,9 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Any, di
     mixing = np.linalg.qr(rng.normal(size=(d, d)))[0] * np.geomspace(1, pick(1, 1, 0.1, 1e-3), d)
     X = pick(rng.normal(size=(n, d)), rng.standard_t(3, size=(n, d))) @ mixing.T
     X = pick(X, X, X, np.round(2 * X) / 2) + pick(0, 0, 3)
-    Y = X @ rng.normal(size=(d, 3)) * pick(1, 1, 1, 0.01) + rng.normal(size=(n, 3)) * pick(0, 0.1, 1)
+    Y = X @ rng.normal(size=(d, 3)) * pick(1, 1, 1, 0.01) + rng.normal(size=(n, 3)) * pick(
+        0, 0.1, 1
+    )
     estimator, y = _estimator_and_answers(loss, Y, pick)
     share = pick(0, 0.1, 0.1, 0.2)
     X[: int(share * n)] *= pick(-3, 10, 1e3)

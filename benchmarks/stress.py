@@ -8,12 +8,16 @@ from __future__ import annotations
 import sys
 import warnings
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from joblib import Parallel, delayed
 from random_problems import random_problem
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_orwdro._problem.ambiguity import Ambiguity
+from sklearn_orwdro._solvers.conic import ConicSolver
 
 # The range of rows, the number of problems, and whether the conic model can solve them in time.
 TIERS = [((8, 40), 1600, True), ((400, 1000), 100, True), ((1000, 30_000), 300, False)]
@@ -36,17 +40,29 @@ def judge(seed: int, sizes: tuple[int, int], compare: bool) -> str:
         return "converged"
     conic = clone(newton).set_params(solver="clarabel")
     finished = converges(conic, data)
-    ours, theirs = (objective(each) for each in (newton, conic))
+    ours, theirs = objective(newton), objective(conic)
     # A risk of zero has no relative error, so a hundredth of the loss's unit is the least scale.
-    excess = (ours - theirs) / max(theirs, 0.01)
-    if excess > TOLERANCE or finished and excess < -TOLERANCE:
-        return "FAILED to agree"
-    return "agreed" if finished else "converged, to a risk no higher than Clarabel's unfinished one"
+    allowed = TOLERANCE * max(ours, 0.01)
+    if abs(ours - theirs) <= allowed:
+        return "agreed"
+    # Both risks are upper bounds. A lower one is the better answer, if the conic model confirms it.
+    if ours < theirs and (not finished or conic_objective(newton, data) <= ours + allowed):
+        return "lower than Clarabel, " + ("which confirms it" if finished else "which gave up")
+    return "FAILED to agree"
 
 
 def objective(fitted: Any) -> float:
     """What was minimised: the risk with each output in the metric's units."""
     return sum(solution.risk for solution in fitted._transient.solutions)
+
+
+def conic_objective(fitted: Any, data: dict[str, Any]) -> float:
+    """The same for the same model, by Clarabel."""
+    ambiguity = Ambiguity(fitted.epsilon_, fitted.rho_, fitted.sigma_, fitted.p, 2, fitted.moment)
+    return sum(
+        ConicSolver("clarabel").solve(replace(problem, fixed_model=fitted._model[scores])).risk
+        for scores, problem in clone(fitted)._pose(**data).task.problems(ambiguity)
+    )
 
 
 def main(first: int) -> int:

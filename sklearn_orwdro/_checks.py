@@ -39,3 +39,21 @@ def check_choice(name: str, value: Any, *choices: Any) -> None:
     *others, last = map(repr, choices)
     allowed = f"{', '.join(others)} or {last}" if others else last
     raise ValueError(f"The {name!r} parameter must be {allowed}. Got {value!r} instead.")
+
+
+# The values of the parameters that the estimators and ambiguity sets have in common.
+SHARED: dict[str, tuple[Any, ...]] = {
+    "epsilon": (Interval(0, 0.5, "[)"),),
+    "rho": (Interval(0, np.inf, "[)"),),
+    "sigma": (Interval(0, np.inf, "(]"),),
+    "p": (Interval(1, np.inf, "[)"),),
+    "norm": (2, 1, np.inf),
+    "moment": ("trace", "covariance"),
+    "tol": (Interval(0, 1, "()"),),
+    "max_iter": (None, Interval(1, np.inf, "[)", whole=True)),
+}
+
+
+def check_shared(**values: Any) -> None:
+    for name, value in values.items():
+        check_choice(name, value, *SHARED[name])

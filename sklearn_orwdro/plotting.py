@@ -78,7 +78,9 @@ class OutlierMapDisplay:
         distance, leverage = estimator._all_distances(X, y)
         residual, name = _residuals(estimator, X, y)
         mask = distance <= estimator._cutoff
-        return cls(leverage=leverage, residual=residual, inlier_mask=mask, residual_name=name).plot(ax)
+        return cls(leverage=leverage, residual=residual, inlier_mask=mask, residual_name=name).plot(
+            ax
+        )
 
     def plot(self, ax: Any = None) -> OutlierMapDisplay:
         """Draw on `ax`, or on a new figure, and return the display."""

@@ -203,7 +203,9 @@ def test_small_class_is_learnt(rng, shift, spread, n_classes):
     classifier = ORWDROClassifier().fit(X, labels)
     assert classifier.inlier_mask_[:20].mean() >= 0.9
     assert np.mean(classifier.predict(X[:20]) == 2) >= 0.85
-    assert classifier.score(X, labels) >= LogisticRegression().fit(X, labels).score(X, labels) - 0.02
+    assert (
+        classifier.score(X, labels) >= LogisticRegression().fit(X, labels).score(X, labels) - 0.02
+    )
 
 
 @pytest.mark.parametrize("estimator", [ORWDRORegressor, ORWDROMultiRegressor, ORWDROClassifier])

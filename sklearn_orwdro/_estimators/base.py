@@ -156,7 +156,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         progress.say(f"{prepared.kind} metric, {far:.1%} of the rows are far")
         key = ("solution", prepared.key, asdict(posed.settings), posed.loss_settings)
         try:
-            result = remember(checked_memory(self.memory), key, lambda: self._solve(posed, progress))
+            result = remember(
+                checked_memory(self.memory), key, lambda: self._solve(posed, progress)
+            )
         except Interrupted as interrupted:
             (result,) = interrupted.args
         progress.say(f"worst-case risk {result.risk:.6g}; {result.status.value}")
@@ -227,7 +229,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             n_groups = len(answers.signs)
             table = Table.unmerged(X, answers.targets, answers.labels, n_groups, index[known])
             rows = Metric(**self._metric).embed(table)
-            distances[:, known] = np.sqrt([rows.squared_radii, rows.feature_radii])[:, table.position]
+            distances[:, known] = np.sqrt([rows.squared_radii, rows.feature_radii])[
+                :, table.position
+            ]
         return distances
 
     def _all_distances(self, X: Any, y: Any) -> Array:

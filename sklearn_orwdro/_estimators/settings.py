@@ -10,26 +10,21 @@ import numpy as np
 from sklearn.utils.validation import check_memory
 
 from .._arrays import Array
-from .._checks import Interval, check_choice
-from .._geometry.robust_mean import RobustMean
+from .._checks import SHARED, Interval, check_choice
+from .._geometry.robust_mean import RobustMean, named_mean
 from .._solvers.interface import NAMES, resolve_name
 
-_INF = np.inf
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "epsilon": ("auto", "doubling", Interval(0, 0.5, "[)")),
-    "rho": ("auto", Interval(0, _INF, "[)")),
-    "sigma": ("auto", "doubling", Interval(0, _INF, "(]")),
-    "slack": (Interval(1, _INF, "[)"),),
-    "p": (Interval(1, _INF, "[)"),),
-    "norm": (2, 1, _INF),
-    "moment": ("trace", "covariance"),
+    **SHARED,
+    "epsilon": ("auto", "doubling", *SHARED["epsilon"]),
+    "rho": ("auto", *SHARED["rho"]),
+    "sigma": ("auto", "doubling", *SHARED["sigma"]),
+    "slack": (Interval(1, np.inf, "[)"),),
     "metric": ("auto", "euclidean", "scaled", "residual"),
     "fit_intercept": (True, False),
     "solver": ("auto", *NAMES),
-    "tol": (Interval(0, 1, "()"),),
-    "max_iter": (None, Interval(1, _INF, "[)", whole=True)),
     "warm_start": (True, False),
-    "verbose": (True, False, Interval(0, _INF, "[)", whole=True)),
+    "verbose": (True, False, Interval(0, np.inf, "[)", whole=True)),
 }
 
 
@@ -68,8 +63,7 @@ def checked_center(center: Any, moment: str, dimension: int, n_groups: int) -> R
     if isinstance(center, RobustMean):
         return center
     if isinstance(center, str) and center in ("auto", "trimmed", "filter"):
-        auto = "filter" if moment == "covariance" else "trimmed"
-        return RobustMean(auto if center == "auto" else center)
+        return named_mean(center, moment)
     try:
         point = np.array(center, dtype=float)
     except (TypeError, ValueError):

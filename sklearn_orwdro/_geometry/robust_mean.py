@@ -149,3 +149,9 @@ class RobustMean(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def named_mean(name: str, moment: str) -> RobustMean:
+    """The covariance class pays off only with a centre whose error does not grow with the width."""
+    automatic = "filter" if moment == "covariance" else "trimmed"
+    return RobustMean(automatic if name == "auto" else name)

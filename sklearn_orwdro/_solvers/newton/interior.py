@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array, dot
 from .certificate import upper_bound
 from .clock import Clock
-from .dual import LEVEL
+from .dual import LEVEL, TRANSPORT, Dual
 from .iterate import Iterate, centred, loosened, products_count
 from .linearisation import Linearisation, Pairs
 from .optimality import Conditions
@@ -27,6 +27,7 @@ class Outcome:
     local: Linearisation
     value: float  # the optimum, to within the relative `error`
     error: float
+    x: Array  # the iterate's; or, if that missed the tolerance, the best of all steps
 
 
 def minimise(
@@ -44,7 +45,7 @@ def minimise(
     start, parts = centred(pairs, x, gap, blur)
     now = Conditions(pairs, scales, start, threshold)
     best, lowest = _outcome(now, tol, threshold), np.full(4, np.inf)
-    idle, blocked, retreat = 0, 0, 1
+    idle, blocked, retreat, trail, bound = 0, 0, 1, [x], np.inf
     while best.error > tol and idle < _PATIENCE and not clock.stopped:
         try:
             with np.errstate(all="raise", under="ignore"):
@@ -53,20 +54,31 @@ def minimise(
             break  # the caller sees the error that is left
         outcome = _outcome(now, tol, threshold)
         best = min(best, outcome, key=lambda candidate: candidate.error)
-        clock.tick(outcome.iterate.x, outcome.error)
+        trail.append(outcome.x)
+        clock.tick(outcome.x, outcome.error)
         errors = np.array([now.gap, now.infeasibility, outcome.error, now.residual])
         idle = 0 if (errors < 0.8 * lowest).any() else idle + 1
         lowest = np.minimum(lowest, errors)
         blocked = blocked + 1 if length < _BLOCKED else 0
         if blocked == 2:
             # The iterate has drifted to the boundary. Centre it again, further back each time.
-            blocked, retreat, lowest = 0, 4 * retreat, np.full(4, np.inf)
-            gap = retreat * max(now.gap, now.infeasibility)
-            if retreat > 1e6:
+            blocked, lowest = 0, np.full(4, np.inf)
+            trail, before = [_safest(pairs, trail, tol * scales.loss)], bound
+            bound = upper_bound(pairs, trail[0], tol * scales.loss)
+            retreat = 4 if bound < 0.95 * before and not threshold else 4 * retreat
+            # No loss is negative, so such a bound means that the pairs lack some needed pieces.
+            if retreat > 1e6 or bound < -scales.loss and not threshold:
                 break
-            start, parts = centred(pairs, loosened(pairs.dual, scales, now.iterate.x, gap), gap)
+            x, gap = now.iterate.x, retreat * max(now.gap, now.infeasibility)
+            if gap > 10 * scales.magnitude(bound) and not threshold:  # it has run off
+                x, gap = trail[0], 10 * scales.magnitude(bound) / np.sqrt(retreat)
+            start, parts = centred(pairs, loosened(pairs.dual, scales, x, gap), gap)
             now = Conditions(pairs, scales, start, threshold)
-    return best
+    return best if best.error <= tol else replace(best, x=_safest(pairs, trail, tol * scales.loss))
+
+
+def _safest(pairs: Pairs, trail: list[Array], allowance: float) -> Array:
+    return min(trail, key=lambda x: upper_bound(pairs, x, allowance))
 
 
 def _outcome(now: Conditions, tol: float, threshold: bool) -> Outcome:
@@ -76,7 +88,7 @@ def _outcome(now: Conditions, tol: float, threshold: bool) -> Outcome:
         magnitude = now.scales.magnitude(now.value)
         bound = upper_bound(now.pairs, now.iterate.x, tol * magnitude / 4)
         error = max(error, (bound - now.value) / magnitude)
-    return Outcome(now.iterate, now.local, now.value, error)
+    return Outcome(now.iterate, now.local, now.value, error, now.iterate.x)
 
 
 def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[Conditions, float]:
@@ -88,8 +100,11 @@ def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[C
     masses = np.maximum(old.masses + dual * step.masses, (1 - _ROW_REACH) * old.masses)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses *= now.weights / (masses[: len(now.mass)].sum(axis=0) + masses[-1] * drops)
+    x = old.x + primal * local.to_fixed_axes(step.x)
+    if now.pairs.dual.first_order:
+        x[TRANSPORT] += _bend(now.pairs.dual, old.x, x)
     new = Iterate(
-        old.x + primal * local.to_fixed_axes(step.x),
+        x,
         old.duals + dual * local.to_fixed_axes(step.duals),
         slacks[-1] if drops else old.levels + primal * step.levels,
         masses,
@@ -103,6 +118,16 @@ def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[C
             break
         new = old.towards(new, 0.4)
     return reached, min(primal, dual)
+
+
+def _bend(dual: Dual, start: Array, end: Array) -> float:
+    """How much more ‖a‖ grows than a linear step foresees. Where λ₁ is small, λ₂ must keep up."""
+    before = dual.point(start)
+    change = dual.point(end).a - before.a
+    reach = np.maximum(np.sqrt(before.a_squared), start[TRANSPORT])
+    linear = (change * before.a).sum(axis=1) / reach
+    grown = np.sqrt(np.maximum(reach * (reach + 2 * linear) + (change * change).sum(axis=1), 0))
+    return float((grown - reach - linear).max())
 
 
 def _direction(now: Conditions, parts: Array, tol: float) -> Iterate:

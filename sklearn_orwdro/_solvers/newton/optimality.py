@@ -80,7 +80,9 @@ class Conditions:
         self.cones.add_hessian(hessian)
         if self.squared_budgets.any():
             hessian += np.outer(self.squared_budgets, self.squared_budgets)
-        damping = self.scales.yardstick * (1e-12 / self.scales.loss)
+        # Near the smallest σ the multipliers must be free to grow far past the loss.
+        size = max(self.scales.loss, float(np.abs(dual.budgets * iterate.x).sum()))
+        damping = self.scales.yardstick * (1e-12 * self.scales.loss / size**2)
         self.system = LinearSystem(hessian, damping, dual.free)
 
     def direction(self, targets: Array, pull: Array, leeway: Array) -> Iterate:

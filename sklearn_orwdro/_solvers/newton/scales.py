@@ -16,6 +16,7 @@ from .sweep import Sweeper
 class Scales:
     start: Array  # a cold start for the unknowns
     loss: float  # a typical loss at the start
+    least_risk: float  # a risk under this is as good as zero
     exact: bool  # whether the start fits the near rows exactly
     squared_radius: float  # of a typical row that the adversary may keep
     yardstick: Array  # G: √(sᵀGs) is how much a step s in the free unknowns changes a typical gain
@@ -32,7 +33,7 @@ class Scales:
 
     def magnitude(self, risk: float) -> float:
         """What a relative tolerance refers to. An exact fit has no risk to be relative to."""
-        return max(abs(risk), 1e-5 * self.loss)
+        return max(abs(risk), self.least_risk)
 
     @classmethod
     def of(cls, dual: Dual) -> Scales:
@@ -51,7 +52,9 @@ class Scales:
         losses = np.concatenate([sweeper.losses(point, block) for block in sweeper.blocks])
         steepest = float(np.sqrt(point.a_squared.max()))
         misfit, shift = dot(np.abs(losses), weights), ambiguity.rho * steepest
-        loss, exact = misfit + shift or 1.0, misfit < 1e-3 * shift
+        # The gains' terms are about this large over 1e-9, so an exact fit has no digits below it.
+        rounding = 1e-9 * steepest * float(np.sqrt(np.median(radii[:: len(radii) // 1000 + 1])))
+        loss, exact = max(misfit + shift, rounding) or 1.0, misfit < 1e-3 * shift
         if dual.bounded:
             start[dual.moment] = dual.identity * max(loss, steepest * np.sqrt(budget) / 2) / budget
         if dual.moves:
@@ -64,7 +67,8 @@ class Scales:
         design = _design_moment(dual, weights, squared_radius)
         inverse = _on_model(dual, 1 / diagonal, np.linalg.inv(design))
         yardstick = _on_model(dual, diagonal, design)
-        return cls(start, loss, exact, squared_radius, yardstick, inverse, design)
+        least_risk = max(1e-5 * loss, rounding)
+        return cls(start, loss, least_risk, exact, squared_radius, yardstick, inverse, design)
 
 
 def _design_moment(dual: Dual, weights: Array, squared_radius: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.solution import Status
 from . import interior
-from .certificate import upper_bound
+from .certificate import safe_point, upper_bound
 from .clock import Clock
 from .covariance import CovariancePairs
 from .dual import MOMENT, TRANSPORT, Dual
@@ -47,7 +47,8 @@ def cold_gap(dual: Dual, scales: Scales) -> float:
 def find_optimum(dual: Dual, tol: float, clock: Clock, earlier: Approach | None) -> Result:
     if earlier is not None and len(earlier.x) != dual.size:
         earlier = None
-    small = len(dual.problem.rows) * dual.n_pieces <= 6 * initial_singles(dual) + 500
+    n, singles = len(dual.problem.rows), initial_singles(dual)
+    small = n * dual.n_pieces <= 6 * singles + 500 or n <= singles and dual.n_pieces <= 64
     route = _solve_outright if small or dual.covariance else _solve_by_working_set
     return route(dual, Scales.of(dual), tol, clock, earlier)
 
@@ -61,7 +62,7 @@ def _solve_outright(
         gap = 0.1 * scales.loss
         x = loosened(dual, scales, adapted(dual, scales, earlier.x), gap)
     outcome = interior.minimise(pairs, scales, levelled(pairs, x), gap, tol / 2, clock)
-    x = outcome.iterate.x
+    x = outcome.x
     risk = upper_bound(pairs, x, tol * scales.magnitude(outcome.value) / 8)
     status = _status(risk, outcome, scales, tol, clock)
     approach = Approach(x, 0.05 * scales.loss, 1e-3 * scales.loss, 0.0)
@@ -85,17 +86,17 @@ def _solve_by_working_set(
         pairs = working_set.pairs()
         outcome = interior.minimise(pairs, scales, start, gap, tol / 2, clock, blur=blur)
         allowance = tol * scales.magnitude(outcome.value) / 8
-        reached = upper_bound(sweeper, outcome.iterate.x, allowance)
+        reached = upper_bound(sweeper, outcome.x, allowance)
         close = reached < min(risk, outcome.value + approach.gap)
         if reached < risk:
-            x, risk = outcome.iterate.x, reached
+            x, risk = outcome.x, reached
         status = _status(risk, outcome, scales, tol, clock)
         cold = start is scales.start
         if status is not Status.STALLED or working_set.complete and cold:
             return Result(x, risk, status, approach, pairs, outcome, working_set.pools)
         if outcome.error > tol and not cold or working_set.complete:
             start, gap, blur = scales.start, cold_gap(dual, scales), 0.0
-        point = dual.point(outcome.iterate.x, 0.0 if dual.bounded else 1e-6 * approach.friction)
+        point = safe_point(dual, outcome.x, allowance)
         working_set.refine(Survey.at(sweeper, point, scales.squared_radius), close)
 
 

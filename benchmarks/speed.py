@@ -1,0 +1,210 @@
+"""Time whole fits against their rivals, on the paper's corruption model.
+
+Usage: python benchmarks/speed.py [--huge]. It rewrites docs/results/speed.rst and speed.png.
+--huge adds 10,000,000 rows from a memory map, which needs 2 GB of disk and 8 GB of memory.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+from reporting import RESULTS, hardware, table, write
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import HuberRegressor, QuantileRegressor, RANSACRegressor
+from sklearn.svm import LinearSVC
+from sklearn.utils import Bunch
+
+from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
+from sklearn_orwdro.datasets import make_contaminated_classification, make_contaminated_regression
+
+NOISES = (0.0, 0.5)  # the paper's targets have none
+RIVALS = {
+    "Huber": HuberRegressor(),
+    "RANSAC": RANSACRegressor(random_state=0),
+    "Quantile": QuantileRegressor(alpha=0),
+    "LinearSVC": LinearSVC(loss="hinge", random_state=0),
+}
+RACES = [
+    ("Huber", 100_000, 20),
+    ("Huber", 1_000_000, 20),
+    ("Quantile", 5000, 10),
+    ("RANSAC", 10_000, 100),
+    ("RANSAC", 200, 10),
+    ("LinearSVC", 100_000, 20),
+]
+regression = partial(make_contaminated_regression, random_state=0)
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """The median of as many runs as fit in two seconds, and of three unless one takes over five."""
+    times: list[float] = []
+    while sum(times) < 2 or len(times) < 3 and times[0] < 5:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def race(model: Any, data: Bunch) -> tuple[float, str]:
+    """The time of a fit, and its coefficients' error. A classifier's have no scale."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        taken = seconds(lambda: model.fit(data.X, data.y))
+    coef = np.ravel(getattr(model, "estimator_", model).coef_)
+    if hasattr(model, "classes_"):
+        coef = coef / np.linalg.norm(coef)
+    unfinished = any(issubclass(each.category, ConvergenceWarning) for each in caught)
+    return taken, f"{np.linalg.norm(coef - data.coef):.3f}" + " (not converged)" * unfinished
+
+
+def against_scikit_learn() -> str:
+    rows = []
+    for name, n, d in RACES:
+        for noise in NOISES:
+            classify = name == "LinearSVC"
+            make = make_contaminated_classification if classify else make_contaminated_regression
+            data = make(n, d, noise=noise, random_state=0)
+            ours, error = race(ORWDROClassifier() if classify else ORWDRORegressor(), data)
+            theirs, their_error = race(clone(RIVALS[name]), data)
+            floor = seconds(lambda X=data.X: X.T @ X)
+            rows.append(
+                [f"{n:,} × {d}", noise, f"{ours:.3g}", error, name, f"{theirs:.3g}", their_error]
+                + [f"{ours / theirs:.2g}", f"{ours / floor:,.0f}"]
+            )
+    header = ["Table", "Noise", "Ours, s", "Error", "Rival", "Rival, s", "Its error"]
+    return table("Default fits", [*header, "Ours / rival", "Ours / XᵀX"], rows)
+
+
+def papers_program(model: Any, X: np.ndarray, y: np.ndarray) -> float:
+    """The paper's reformulation for the trace class, in plain vectorised cvxpy, on ECOS."""
+    (n, d), u = X.shape, np.c_[X, y] - model.center_
+    w, b, level, excess = cp.Variable(d), cp.Variable(), cp.Variable(), cp.Variable(n, nonneg=True)
+    moment, transport = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    slope = cp.reshape(cp.hstack([w, -1]), (1, d + 1), order="C")
+    constraints = []
+    for sign in (1, -1):
+        moved, tau = cp.Variable((n, d + 1)), cp.Variable(n)
+        rest = sign * np.ones((n, 1)) @ slope - moved
+        gain = sign * (slope @ model.center_ + b) + tau + cp.sum(cp.multiply(moved, u), axis=1)
+        rotated = cp.hstack([rest, cp.reshape(tau - moment, (n, 1), order="C")])
+        constraints += [
+            excess >= gain - level,
+            cp.SOC(transport * np.ones(n), moved, axis=1),
+            cp.SOC(tau + moment, rotated, axis=1),  # ‖rest‖² ≤ 4 λ₁ τ
+        ]
+    budgets = moment * model.sigma_**2 + transport * model.rho_ + level
+    objective = cp.Minimize(budgets + cp.sum(excess) / (n * (1 - model.epsilon_)))
+    return float(cp.Problem(objective, constraints).solve(cp.ECOS))
+
+
+def against_conic_solvers() -> str:
+    rows = []
+    for noise in NOISES:
+        for n, moment, rival in ((5000, "trace", "ECOS"), (200, "covariance", "Clarabel")):
+            data = regression(n, 10, noise=noise)
+            sigma = 2 * 11**0.5 if moment == "trace" else 2.0
+            model = ORWDRORegressor(metric="euclidean", epsilon=0.1, rho=0.1, sigma=sigma)
+            ours = seconds(partial(model.set_params(moment=moment).fit, data.X, data.y))
+            start = time.perf_counter()
+            if rival == "ECOS":
+                risk = papers_program(model, data.X, data.y)
+            else:
+                risk = (
+                    clone(model).set_params(solver="clarabel").fit(data.X, data.y).worst_case_risk_
+                )
+            theirs, difference = time.perf_counter() - start, abs(model.worst_case_risk_ / risk - 1)
+            rows.append(
+                [f"{n:,} × 10", noise, moment, f"{ours:.3g}", rival, f"{theirs:.3g}"]
+                + [f"{theirs / ours:.0f}", f"{difference:.0e}"]
+            )
+    header = ["Table", "Noise", "Class", "Ours, s", "Rival", "Rival, s", "Rival / ours"]
+    return table("Given parameters", [*header, "Relative difference in risk"], rows)
+
+
+def warm_paths() -> str:
+    def path(data: Bunch, warm_start: bool) -> None:
+        model = ORWDRORegressor(warm_start=warm_start)
+        for rho in np.geomspace(0.01, 0.3, 10):
+            model.set_params(rho=rho).fit(data.X, data.y)
+
+    rows = []
+    for n, d in ((5000, 10), (100_000, 20)):
+        data = [regression(n, d, noise=noise) for noise in NOISES]
+        ratios = [
+            seconds(partial(path, one, True)) / seconds(partial(path, one, False)) for one in data
+        ]
+        rows.append([f"{n:,} × {d}", *(f"{10 * ratio:.1f}" for ratio in ratios)])
+    header = ["Table", *(f"Noise {noise}" for noise in NOISES)]
+    return table("A warm path of ten values of rho, in cold fits", header, rows)
+
+
+def large_tables(huge: bool) -> str:
+    def measure(name: str, model: Any, X: Any, y: np.ndarray, coef: np.ndarray) -> list[str]:
+        taken, error = race(model, Bunch(X=X, y=y, coef=coef))
+        tracemalloc.start()
+        model.fit(X, y)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
+        return [name, f"{taken:.3g}", error, f"{size / 1e6:,.3g}", f"{peak / 1e6:,.0f}"]
+
+    rows = []
+    for n in [1_000_000] + [10_000_000] * huge:
+        data = regression(n, 20, noise=0.5)
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(Path(folder) / "X.npy", data.X)
+            X, y, coef = np.load(Path(folder) / "X.npy", mmap_mode="r"), data.y, data.coef
+            del data
+            rows.append(measure(f"{n:,} × 20, read-only memory map", ORWDRORegressor(), X, y, coef))
+    rng = np.random.default_rng(0)
+    X, coef = sparse.random(200_000, 1000, 0.01, "csr", random_state=rng), rng.normal(size=1000)
+    y = X @ coef + 0.1 * rng.normal(size=200_000) + 30 * (np.arange(200_000) < 20_000)
+    rows.append(measure("200,000 × 1,000, sparse, 1% filled", ORWDRORegressor(), X, y, coef))
+    for n, d in ((10_000, 20), (20, 40)):
+        data = regression(n, d, noise=0.5)
+        model = ORWDRORegressor(moment="covariance", metric="euclidean", epsilon=0.1, rho=0.1)
+        rows.append(measure(f"{n:,} × {d}, covariance class", model, data.X, data.y, data.coef))
+    return table(
+        "Large tables", ["Table", "Seconds", "Error", "X, MB", "Peak extra memory, MB"], rows
+    )
+
+
+def scaling() -> str:
+    sizes = [100, 1000, 10_000, 100_000, 1_000_000]
+    models = {"ORWDRORegressor": ORWDRORegressor(), **RIVALS}
+    largest = {"RANSAC": 100_000, "Quantile": 10_000, "LinearSVC": 0}
+    times: dict[str, list[float]] = {name: [] for name in [*models, "one XᵀX"]}
+    for n in sizes:
+        data = regression(n, 20, noise=0.5)
+        times["one XᵀX"].append(seconds(lambda X=data.X: X.T @ X))
+        for name, model in models.items():
+            if n <= largest.get(name, n):
+                times[name].append(race(clone(model), data)[0])
+    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    for name, own in times.items():
+        if own:
+            ax.loglog(sizes[: len(own)], own, marker="o", label=name)
+    ax.set(xlabel="Rows (20 columns, noise 0.5)", ylabel="Seconds")
+    ax.legend()
+    figure.savefig(RESULTS / "speed.png", dpi=100)
+    ours = np.array(times["ORWDRORegressor"])
+    row = ["Times as long as a tenth of the rows", *(f"{r:.1f}" for r in ours[1:] / ours[:-1])]
+    return table("Growth", ["Rows", *(f"{n:,}" for n in sizes[1:])], [row])
+
+
+if __name__ == "__main__":
+    parts = [against_scikit_learn(), against_conic_solvers(), scaling(), warm_paths()]
+    write("speed.rst", f"Measured on {hardware()}.\n", *parts, large_tables("--huge" in sys.argv))

@@ -1,0 +1,26 @@
+"""Run a grid search on a Dask cluster. This needs the "dask" extra.
+
+For more machines, give `Client` your scheduler's address in place of the local cluster.
+"""
+
+import joblib
+from distributed import Client, LocalCluster
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_orwdro import ORWDRORegressor
+from sklearn_orwdro.datasets import make_contaminated_regression
+from sklearn_orwdro.tuning import doubling_grid, trimmed_scorer
+
+if __name__ == "__main__":
+    data = make_contaminated_regression(20_000, 10, noise=0.5, random_state=0)
+    model = ORWDRORegressor(metric="euclidean", epsilon=0.15)
+    grid = {**doubling_grid(model, data.X, data.y, cv=3), "rho": [0.01, 0.1]}
+    search = GridSearchCV(model, grid, scoring=trimmed_scorer(0.15), cv=3, n_jobs=-1)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        search.fit(data.X, data.y)
+    print(f"Best: {search.best_params_}, with a trimmed error of {-search.best_score_:.3f}")

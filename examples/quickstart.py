@@ -1,0 +1,38 @@
+"""Corrupt a tenth of the diabetes table's training rows, and fit with nothing set."""
+
+import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import HuberRegressor, RANSACRegressor
+from sklearn.metrics import mean_absolute_error
+from sklearn.model_selection import train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_orwdro import ORWDRORegressor
+
+X, y = load_diabetes(return_X_y=True, scaled=False)
+X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
+
+# Half of the bad rows have a body mass index without its decimal point. The others have a code for
+# "not measured" as their blood pressure.
+bad = np.random.default_rng(0).choice(len(y_train), len(y_train) // 10, replace=False)
+X_train[bad[::2], 2] *= 10
+X_train[bad[1::2], 3] = -999
+
+model = ORWDRORegressor()
+print("Mean absolute error on clean test rows")
+for name, each in {
+    "ORWDRORegressor": model,
+    "HuberRegressor": make_pipeline(StandardScaler(), HuberRegressor()),
+    "RANSACRegressor": RANSACRegressor(random_state=0),
+}.items():
+    error = mean_absolute_error(y_test, each.fit(X_train, y_train).predict(X_test))
+    print(f"  {name:16} {error:.1f}")
+
+flagged = np.flatnonzero(~model.inlier_mask_)
+print(
+    f"\nFlagged {len(flagged)} rows, with {np.isin(bad, flagged).sum()} of the {len(bad)} bad ones:"
+)
+print(flagged)
+print(f"\nCertified worst-case risk: {model.worst_case_risk_:.1f}, by the {model.solver_} solver,")
+print(f"for epsilon={model.epsilon_:.3f}, rho={model.rho_:.3f} and sigma={model.sigma_:.3f}")

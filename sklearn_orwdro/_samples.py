@@ -1,0 +1,89 @@
+"""Reads the samples, centre and support that a user gives for an ambiguity set."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from sklearn.utils import check_array
+
+from ._arrays import Array
+from ._geometry.robust_mean import named_mean
+from ._problem.rows import FARTHEST
+
+
+def _require(name: str, value: Any, wanted: str, holds: bool) -> None:
+    if not holds:
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def read_sample(sample: Any, weight: Any, name: str) -> tuple[Array, Array, Array]:
+    """The points of positive weight, their weights summing to 1, and their positions."""
+    _require(name, sample, "an array of points", sparse.issparse(sample) or np.ndim(sample) > 0)
+    points = check_array(sample, dtype=np.float64, ensure_2d=False, input_name=name)
+    points = np.clip(points.reshape(len(points), -1), -FARTHEST, FARTHEST)
+    weights = np.ones(len(points)) if weight is None else np.asarray(weight, dtype=float)
+    valid = np.all(np.isfinite(weights) & (weights >= 0)) and weights.any()
+    if weights.shape != (len(points),) or not valid:
+        raise ValueError(
+            f"The weights of {name} must be {len(points)} finite numbers >= 0, not all zero."
+        )
+    source = np.flatnonzero(weights)
+    return points[source], weights[source] / weights.sum(), source
+
+
+def read_center(center: Any, points: Array, weights: Array, moment: str) -> Array:
+    wanted = f"'auto', 'trimmed', 'filter' or {points.shape[1]} finite numbers"
+    if isinstance(center, str):
+        _require("center", center, wanted, center in ("auto", "trimmed", "filter"))
+        return named_mean(center, moment).fit(points, sample_weight=weights).location_
+    point = np.array(center, dtype=float, ndmin=1)
+    _require("center", center, wanted, point.shape == points[0].shape and all(np.isfinite(point)))
+    return point
+
+
+def read_bounds(bounds: Any, dimension: int) -> tuple[Array, Array]:
+    wanted = f"(lower, upper) with lower <= upper, each None, a number or {dimension} numbers"
+    try:
+        lower, upper = (
+            np.broadcast_to(np.array(default if side is None else side, dtype=float), dimension)
+            for side, default in zip(
+                (None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True
+            )
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bounds must be {wanted}, not {bounds!r}.") from error
+    _require("bounds", bounds, wanted, all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
+    return lower, upper
+
+
+def read_support(support: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The box and the polyhedron as unit normals and their limits."""
+    lower, upper = bounds
+    identity = np.eye(len(lower))
+    normals, limits = np.vstack([-identity, identity]), np.concatenate([-lower, upper])
+    normals, limits = normals[np.isfinite(limits)], limits[np.isfinite(limits)]
+    if support is None:
+        return normals, limits
+
+    message = (
+        f"support must be (A, b) for A @ z <= b, with finite entries, A of shape (m, {len(lower)}) "
+        "without zero rows, and b of shape (m,)."
+    )
+    try:
+        matrix, right = (np.array(part, dtype=float) for part in support)
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if right.ndim != 1 or matrix.shape != (len(right), len(lower)):
+        raise ValueError(message)
+    lengths = np.linalg.norm(matrix, axis=1)
+    if not np.all(np.isfinite(lengths) & (lengths > 0) & np.isfinite(right)):
+        raise ValueError(message)
+    normals = np.vstack([normals, matrix / lengths[:, None]])
+    limits = np.concatenate([limits, right / lengths])
+    scale = np.abs(limits).max(initial=0.0) or 1.0
+    if linprog(np.zeros(len(lower)), normals, limits / scale, bounds=(None, None)).status == 2:
+        raise ValueError("No point meets both bounds and support. Widen them.")
+    return normals, limits

@@ -1,0 +1,93 @@
+import sys
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pytest import approx
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor, RobustMean
+from sklearn_orwdro.datasets import make_contaminated_regression
+from sklearn_orwdro.plotting import OutlierMapDisplay, PathDisplay, WorstCaseDisplay
+
+matplotlib.use("Agg")
+DATA = make_contaminated_regression(60, 2, noise=0.2, random_state=0)
+X, y = pd.DataFrame(DATA.X, columns=["age", "size"]), DATA.y
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(
+    params=[
+        (ORWDRORegressor(), y),
+        (ORWDROMultiRegressor(), np.c_[y, -y]),
+        (ORWDROClassifier(), np.where(y > 0, "up", "down")),
+        (ORWDROClassifier(), np.digitize(y, [-0.5, 0.5])),
+    ]
+)
+def fitted(request):
+    model, answers = request.param
+    return clone(model).fit(X, answers), answers
+
+
+def test_outlier_map_marks_the_flagged_rows(fitted):
+    model, answers = fitted
+    display = OutlierMapDisplay.from_estimator(model, X, answers)
+    assert_array_equal(display.inlier_mask, model.inlier_mask_)
+    kept, flagged = (points.get_offsets() for points in display.ax_.collections)
+    assert_allclose(flagged, np.c_[display.leverage, display.residual][~model.inlier_mask_])
+    assert len(kept) == model.inlier_mask_.sum()
+    if display.residual_name == "Margin":
+        assert_array_equal(display.residual > 0, model.predict(X) == answers)
+
+
+def test_outlier_map_of_a_pipeline_with_a_wild_row():
+    wild = np.where(np.arange(60) == 0, 1e300, y)
+    pipeline = make_pipeline(RobustMean(), ORWDRORegressor()).fit(X, wild)
+    display = OutlierMapDisplay.from_estimator(pipeline, X, wild)
+    display.figure_.canvas.draw()
+    assert_allclose(display.residual, wild - pipeline.predict(X))
+    assert display.ax_.get_yscale() == "symlog"
+
+
+def test_worst_case_shows_the_atoms(fitted):
+    model, answers = fitted
+    ax = plt.subplots()[1]
+    display = WorstCaseDisplay.from_estimator(model, X, answers, columns=("size", 0), ax=ax)
+    assert_allclose(
+        ax.collections[0].get_offsets(), model.worst_case_distribution(X, answers).X[:, ::-1]
+    )
+    assert (display.ax_, ax.get_xlabel(), ax.get_ylabel()) == (ax, "size", "age")
+    assert WorstCaseDisplay.from_estimator(model, X, answers).weight.sum() == approx(1)
+
+
+@pytest.mark.parametrize("param", ["rho", "epsilon"])
+def test_path_shows_each_fit(fitted, param):
+    model, answers = fitted
+    display = PathDisplay.from_estimator(model, X, answers, param=param)
+    last = clone(model).set_params(**{param: display.values[-1]}).fit(X, answers)
+    assert display.axes_[0].lines[0].get_ydata()[-1] == approx(last.worst_case_risk_, rel=1e-5)
+    assert len(display.axes_[1].lines) == model.coef_.size
+    assert model.get_params()[param] == "auto"
+
+
+def test_bad_requests(monkeypatch):
+    model = ORWDRORegressor()
+    with pytest.raises(NotFittedError):
+        OutlierMapDisplay.from_estimator(model, X, y)
+    with pytest.raises(ValueError, match="needs an ORWDRO estimator"):
+        OutlierMapDisplay.from_estimator(RobustMean(), X, y)
+    with pytest.raises(ValueError, match="'columns'.*'age'"):
+        WorstCaseDisplay.from_estimator(model.fit(X, y), X, y, columns=("height", 0))
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        OutlierMapDisplay.from_estimator(model, X, y)
