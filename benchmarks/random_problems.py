@@ -36,7 +36,7 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Any, di
         rho=pick("auto", "auto", 0, 1e-3, 0.1, 1),
         slack=pick(1, 1.05, 1.3, 3, 100),
         p=pick(1, 1, 2),
-        moment=pick("trace", "trace", "covariance") if n < 100 and loss != "log_loss" else "trace",
+        moment=pick("trace", "trace", "covariance") if n < 3000 and loss != "log_loss" else "trace",
         metric=pick("euclidean", "euclidean", "scaled", "auto"),
         fit_intercept=pick(True, True, False),
     )

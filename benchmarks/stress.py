@@ -36,7 +36,8 @@ def judge(seed: int, sizes: tuple[int, int], compare: bool) -> str:
     newton, data = random_problem(seed, sizes)
     if not converges(newton, data):
         return "FAILED to converge"
-    if not compare or sizes[0] > 100 and newton.loss == "log_loss":
+    heavy = newton.loss == "log_loss" or newton.moment == "covariance"
+    if not compare or sizes[0] > 100 and heavy:
         return "converged"
     conic = clone(newton).set_params(solver="clarabel")
     finished = converges(conic, data)

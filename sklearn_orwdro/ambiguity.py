@@ -217,7 +217,7 @@ class AmbiguitySet:
         if feasible > ambiguity.sigma * (1 + 1e-9):
             raise ValueError(
                 f"The ambiguity set is empty: sigma={ambiguity.sigma:.6g} is below the smallest "
-                f"feasible value, {feasible:.6g}. Use sigma={1.01 * feasible:.3g} or more, or "
+                f"feasible value, {feasible:.6g}. Use sigma={1.02 * feasible:.3g} or more, or "
                 "sigma='auto', or raise epsilon or rho."
             )
         return ambiguity.sigma

@@ -194,7 +194,7 @@ def test_no_convergence_warns_and_keeps_the_bound():
         ({"rho": -1}, "rho"),
         ({"sigma": 0}, "sigma"),
         ({"sigma": "doubling"}, "sigma"),
-        ({"p": 0.5}, "p must"),
+        ({"p": 0.5}, "'p'"),
         ({"norm": 3}, "norm"),
         ({"moment": "mean"}, "moment"),
         ({"center": [0, 0, 0]}, "center"),

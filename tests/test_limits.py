@@ -68,7 +68,7 @@ def test_a_memory_map_needs_at_most_twice_its_size(tmp_path):
 
 @pytest.mark.parametrize("kind", [ORWDRORegressor, ORWDROClassifier])
 def test_sparse_input_is_never_made_dense(kind):
-    rng, n, d = np.random.default_rng(0), 100_000, 300
+    rng, n, d = np.random.default_rng(0), 200_000, 400
     columns, starts = rng.integers(d, size=3 * n), np.arange(0, 3 * n + 1, 3)
     X = sparse.csr_array((np.ones(3 * n), columns, starts), shape=(n, d))
     truth = X @ rng.normal(size=d)

@@ -74,7 +74,7 @@ def assert_in_euclidean_set(model, worst, X, y, weights):
     else:
         rows, atoms = np.c_[X, y], np.c_[worst.X, worst.y]
     moved = np.linalg.norm(atoms - rows[worst.source], model.norm, axis=1)
-    assert worst.weight @ moved**model.p <= model.rho_**model.p * (1 + 1e-4)
+    assert worst.weight @ moved**model.p <= model.rho_**model.p * (1 + 1e-4) + 1e-14
     centred = atoms - model.center_
     spread = np.linalg.eigvalsh(centred.T * worst.weight @ centred)
     assert (spread.sum() if model.moment == "trace" else spread[-1]) <= model.sigma_**2 * (1 + 1e-4)
@@ -89,6 +89,7 @@ def assert_in_euclidean_set(model, worst, X, y, weights):
         {"moment": "covariance"},
         {"moment": "covariance", "p": 2},
         {"rho": 0},
+        {"rho": 0, "slack": 1},
         {"slack": 1, "fit_intercept": False},
         {"sigma": np.inf},
         {"n": 3000},

@@ -23,10 +23,24 @@ def _sure_sigma(rows: Rows, ambiguity: Ambiguity) -> float:
     return feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
 
 
+def _hopeless_sigma(rows: Rows, ambiguity: Ambiguity) -> float:
+    """Nothing under this works: it is the threshold of a larger set that has a closed form."""
+    root = math.sqrt(rows.dimension)
+    rho = ambiguity.rho * (root if math.isinf(ambiguity.norm) else 1)
+    trace = smallest_trace_sigma(rows, replace(ambiguity, p=2 if ambiguity.p >= 2 else 1, rho=rho))
+    return trace / (root if ambiguity.moment == "covariance" else 1)
+
+
 def _sigma_test(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> Callable[[float], bool]:
     resting = feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
     threshold = cache(lambda: solver.smallest_sigma(rows, ambiguity))
-    return lambda sigma: sigma * _ROUNDING >= resting or sigma * _ROUNDING >= threshold()
+    floor = cache(lambda: _hopeless_sigma(rows, ambiguity))
+
+    def works(sigma: float) -> bool:
+        sigma *= _ROUNDING
+        return sigma >= resting or sigma >= floor() and sigma >= threshold()
+
+    return works
 
 
 def is_feasible(rows: Rows, ambiguity: Ambiguity, solver: Solver) -> bool:

@@ -57,8 +57,8 @@ def minimise(
         trail.append(outcome.x)
         clock.tick(outcome.x, outcome.error)
         errors = np.array([now.gap, now.infeasibility, outcome.error, now.residual])
-        idle = 0 if (errors < 0.8 * lowest).any() else idle + 1
-        lowest = np.minimum(lowest, errors)
+        fell = errors < 0.8 * lowest
+        idle, lowest = 0 if fell.any() else idle + 1, np.where(fell, errors, lowest)
         blocked = blocked + 1 if length < _BLOCKED else 0
         if blocked == 2:
             # The iterate has drifted to the boundary. Centre it again, further back each time.
@@ -181,6 +181,6 @@ def _rate(step: Array, values: Array) -> float:
     Among many rows some always block the way, and waiting for each takes a step.
     """
     rates = (step / values).min(axis=0)
-    spared = min(len(rates) // 200, int(0.4 * np.sqrt(len(rates))))
+    spared = min(len(rates) // 200, int(0.12 * np.sqrt(len(rates))))
     rates.partition(spared)
     return -float(rates[spared])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
-from ..._problem.feasibility import feasible_sigma, smallest_trace_sigma
+from ..._problem.feasibility import feasible_sigma, nearest_mass, smallest_trace_sigma
 from ..._problem.losses import Pieces
 from ..._problem.problem import Problem, ScoreMap
 from ..._problem.rows import Rows
@@ -44,19 +44,21 @@ class NewtonSolver:
 
     def solve(self, problem: Problem, earlier: Solution | None = None) -> Solution:
         start = earlier.state if earlier and isinstance(earlier.state, Approach) else None
-        dual, result, clock = self._run(problem, self.tol, start)
+        dual, result, clock = self._run(_well_posed(problem)[0], self.tol, start)
         return Solution(
             dual.model(result.x), result.risk, result.status, clock.n_iter, result.approach
         )
 
     def worst_case(self, problem: Problem) -> Atoms:
+        problem, kept = _well_posed(problem)
         _, result, _ = self._run(problem, min(self.tol, 1e-7), None)
         if result.outcome.error > 1e-5:
             raise RuntimeError(
                 f"The worst case was not found: the solver stopped because {result.status.value}. "
                 "Raise max_iter, or move sigma away from its smallest feasible value."
             )
-        return _atoms(problem.rows, result)
+        atoms = _atoms(problem.rows, result)
+        return atoms if kept is None else replace(atoms, source=kept[atoms.source])
 
     def smallest_sigma(self, rows: Rows, ambiguity: Ambiguity) -> float:
         ceiling = smallest_trace_sigma(rows, ambiguity)
@@ -82,17 +84,30 @@ class NewtonSolver:
     def _run(
         self, problem: Problem, tol: float, start: Approach | None
     ) -> tuple[Dual, Result, Clock]:
-        dual, monitor = Dual(_well_posed(problem)), self.monitor
+        dual, monitor = Dual(problem), self.monitor
         clock = Clock(self.max_iter, lambda x, gap: bool(monitor and monitor(dual.model(x), gap)))
         return dual, find_optimum(dual, tol, clock, start), clock
 
 
-def _well_posed(problem: Problem) -> Problem:
-    """Drop a moment bound that is too loose to count. The risk can only rise by that."""
-    ambiguity = problem.ambiguity
-    if ambiguity.sigma > 1e8 * (np.sqrt(problem.rows.squared_radii.max()) + ambiguity.rho) > 0:
-        return replace(problem, ambiguity=replace(ambiguity, sigma=np.inf))
-    return problem
+def _well_posed(problem: Problem) -> tuple[Problem, Array | None]:
+    """The same problem without a moment bound whose multiplier would be zero or infinite.
+
+    Also returns the rows that it keeps, unless it keeps all.
+    """
+    rows, ambiguity = problem.rows, problem.ambiguity
+    if ambiguity.sigma > 1e8 * (np.sqrt(rows.squared_radii.max()) + ambiguity.rho) > 0:
+        return replace(problem, ambiguity=replace(ambiguity, sigma=np.inf)), None
+    least = np.inf
+    if ambiguity.rho == 0 and ambiguity.moment == "trace":
+        least = smallest_trace_sigma(rows, ambiguity)
+    if least * (1 - 1e-12) <= ambiguity.sigma <= least * (1 + 1e-12) < np.inf:
+        weights = nearest_mass(rows, ambiguity.epsilon)
+        kept = np.flatnonzero(weights)
+        # Unless rows tie at its edge, the nearest mass is the set's only member.
+        if np.count_nonzero(rows.squared_radii == rows.squared_radii[kept].max()) == 1:
+            alone = replace(ambiguity, epsilon=0.0, sigma=np.inf)
+            return replace(problem, rows=rows.take(kept, weights[kept]), ambiguity=alone), kept
+    return problem, None
 
 
 def _atoms(rows: Rows, result: Result) -> Atoms:
