@@ -22,8 +22,16 @@ from reporting import table, write
 from sklearn.base import clone, is_classifier
 from sklearn.multioutput import MultiOutputRegressor
 
-REGRESSION_FAULTS = "clean leverage wrong_unit shifted_y mirrored_y cluster sentinel".split()
-CLASSIFICATION_FAULTS = "clean far_side sentinel flipped far_flipped".split()
+REGRESSION_FAULTS = [
+    "clean",
+    "leverage",
+    "wrong_unit",
+    "shifted_y",
+    "mirrored_y",
+    "cluster",
+    "sentinel",
+]
+CLASSIFICATION_FAULTS = ["clean", "far_side", "sentinel", "flipped", "far_flipped"]
 
 
 @dataclass(frozen=True)

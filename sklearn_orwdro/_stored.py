@@ -7,7 +7,7 @@ in `__setstate__`.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 FORMAT = 1
 
@@ -16,7 +16,7 @@ class StoredFormat:
     """Goes before BaseEstimator. The attribute `_transient` is never stored."""
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())  # type: ignore[misc]
+        state = dict(cast(Any, super()).__getstate__())
         state.pop("_transient", None)
         return {**state, "_format": FORMAT}
 
@@ -27,4 +27,4 @@ class StoredFormat:
                 f"This {type(self).__name__} was stored in format {stored}, and this release reads "
                 f"formats up to {FORMAT}. Upgrade sklearn_orwdro."
             )
-        super().__setstate__(state)  # type: ignore[misc]
+        cast(Any, super()).__setstate__(state)

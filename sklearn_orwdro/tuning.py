@@ -68,7 +68,7 @@ def doubling_grid(
         prefix += f"{step}__"
     if not isinstance(final, BaseORWDRO):
         raise ValueError(
-            f"doubling_grid needs an ORWDRO estimator, or a Pipeline that ends in one. Got {final!r}."
+            f"This needs an ORWDRO estimator, or a Pipeline that ends in one. Got {final!r}."
         )
     name = prefix + param
     searcher = clone(estimator).set_params(**{name: "doubling"})

@@ -73,7 +73,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """scikit-learn reads the parameters off each subclass's signature, so each lists all."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def _loss_settings(self) -> dict[str, Any]:
         """The subclass's own parameters, checked, as arguments for `_make_loss`."""
@@ -173,7 +173,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         self._settings, self._fitted_loss = asdict(posed.settings), posed.loss_settings
         prepared = posed.prepared.without_rows() if self.warm_start else None
         self._transient = Transient(prepared, result.solutions)
-        vars(self).update(self._coefficients(posed.task, result.model))
+        self.__dict__.update(self._coefficients(posed.task, result.model))
         targets = np.tile(metric.target_center, (len(metric.spreads), 1))
         centers = np.hstack([metric.feature_centers, targets])
         shared = posed.prepared.kind == "euclidean" or len(centers) == 1

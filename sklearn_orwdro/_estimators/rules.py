@@ -27,7 +27,7 @@ def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) 
     if metric != "auto":
         return metric
     # A pilot needs spare rows to tell good from bad.
-    return "residual" if has_targets and n_rows >= 1.5 * (n_features + 1) else "scaled"
+    return "residual" if has_targets and n_rows >= 1.5 * (n_features + 1) + 2 else "scaled"
 
 
 def far_share(rows: Rows, cutoff: float) -> float:
@@ -49,8 +49,9 @@ def draft_ambiguity(
             size = dot(rows.weights * near, rows.squared_radii) / rows.weights[near].sum()
         rho = rho_factor * np.sqrt(size / max(1, int(near.sum())))
     sigma = 1.0 if isinstance(sigma, str) else sigma
-    numbers = map(float, (epsilon, rho, sigma))
-    return Ambiguity(*numbers, settings.p, settings.norm, settings.moment)  # type: ignore[call-arg]
+    return Ambiguity(
+        float(epsilon), float(rho), float(sigma), settings.p, settings.norm, settings.moment
+    )
 
 
 def settle_ambiguity(settings: Settings, rows: Rows, draft: Ambiguity, solver: Solver) -> Ambiguity:
@@ -67,7 +68,7 @@ def settle_ambiguity(settings: Settings, rows: Rows, draft: Ambiguity, solver: S
 
 
 def warn_if_epsilon_is_low(settings: Settings, rows: Rows, cutoff: float) -> None:
-    """Some clean rows always lie past the cutoff, so a small shortfall counts only for wild ones."""
+    """Some clean rows lie past the cutoff, so a small shortfall counts only for wild ones."""
     if isinstance(settings.epsilon, str):
         return
     far, wild = far_share(rows, cutoff), far_share(rows, 10 * cutoff)

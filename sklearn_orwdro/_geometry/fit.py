@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._arrays import Array
 from .._problem.rows import Rows
 from .column_metrics import euclidean_metric, scaled_metric
-from .cutoff import ALLOWANCE, squared_cutoff
+from .cutoff import ALLOWANCE, doubt, squared_cutoff
 from .metric import Metric
 from .residual_metric import residual_metric
 from .robust_mean import RobustMean
@@ -45,7 +45,7 @@ def fit_geometry(
     metric, squared_radius = residual_metric(metric, sampled, rows, tied_columns, fit_intercept)
     if not isinstance(center, RobustMean):
         metric = metric.centred_at(center)
-    cutoff = (_CUTOFFS[kind] ** 2 * squared_radius + ALLOWANCE) ** 0.5
+    cutoff = doubt(len(rows)) * (_CUTOFFS[kind] ** 2 * squared_radius + ALLOWANCE) ** 0.5
     return Geometry(metric, cutoff), metric.embed(table, like=rows)
 
 

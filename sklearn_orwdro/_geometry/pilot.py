@@ -78,7 +78,7 @@ def _reweight(design: Design, fit: Fit, noise: Noise) -> Pilot:
         moments = Moments(design, fit, design.weights * trust)
         if step % 3 == 0:
             # Real slopes are not alike, and the large ones suffer most from the full ridge.
-            ridge = 0.5 * moments.best_ridge(np.count_nonzero(trust))
+            ridge = 0.5 * moments.best_ridge(int(np.count_nonzero(trust)))
         previous, fit = fit, moments.solve(ridge)
         ratios = fit.residuals
         if n < _SHORT_TABLE * d:

@@ -14,6 +14,7 @@ from .quantiles import Sorted
 MAD_TO_DEVIATION = 1.4826  # for a normal variable
 COMMON = 0.2  # a value with this share of the mass is a tie, such as a zero or a missing-value code
 _LARGEST = np.finfo(float).max / 8
+_LOST = 1e15  # scales; a group's centre this far out is a missing-value code
 _GAP = 7.0  # a deviation this many times the root mean square of the smaller ones ends a tail
 _LONGEST_TAIL = 1e4  # in median deviations
 _TAIL_SHARE = 0.7  # under 1, so that the tail decides a scale only if it is long
@@ -63,7 +64,13 @@ def _describe(values: Array, weights: Array, bounds: Array, trim: float) -> tupl
     fallback = np.ptp(medians, axis=0)
     fallback = np.where(fallback > 0, fallback, np.abs(medians[0]))
     scales = np.where(untied > 0, scales, np.where(fallback > 0, fallback, 1.0))
-    return np.array(locations), np.maximum(scales, 1e-300), untied <= 0.5 + 1e-9
+    scales = np.maximum(scales, 1e-300)
+    # A median holds until half of a group is bad. Past that, the whole table's has to serve.
+    centers = np.clip(locations, medians - 2 * scales, medians + 2 * scales)
+    if (np.ptp(centers, axis=0) / _LOST > scales).any():
+        overall = Sorted(values, weights).quantile(0.5)
+        centers = np.where(np.abs(centers - overall) / _LOST > scales, overall, centers)
+    return centers, scales, untied <= 0.5 + 1e-9
 
 
 def _spread(deviations: Sorted) -> tuple[Array, Array]:

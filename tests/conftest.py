@@ -1,0 +1,11 @@
+import os
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_a_worker():
+    """Parallel workers that each start a BLAS thread for every core slow each other down."""
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
