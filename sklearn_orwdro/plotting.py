@@ -304,7 +304,7 @@ class PathDisplay:
         risk.set(xlabel=self.param, xscale=scale, ylabel="Worst-case risk")
         coefficients.set(xlabel=self.param, xscale=scale, ylabel="Coefficient")
         if self.names is not None and len(self.names) <= 10:
-            coefficients.legend(lines, self.names, fontsize="small")
+            coefficients.legend(lines, self.names, loc="center left", bbox_to_anchor=(1, 0.5))
         self.figure_ = risk.figure
         return self
 
@@ -359,7 +359,7 @@ def _drawable(values: Array) -> Array:
 def _compress(set_scale: Any, values: Array, good: Array) -> None:
     """Keep the good rows readable however far the others lie."""
     reach = np.abs(values[good]).max(initial=0.0)
-    if reach > 0 and np.abs(values).max() > 4 * reach:
+    if reach > 0 and np.abs(values).max() > 30 * reach:
         decades = np.log10(np.abs(values).max() / reach)
         threshold = 10 ** np.ceil(np.log10(reach))
         set_scale("symlog", linthresh=threshold, linscale=max(1.0, decades))

@@ -38,8 +38,11 @@ class Task:
     def problems(self, ambiguity: Ambiguity) -> Iterator[tuple[Array, Problem]]:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
         score_map = self.metric.score_map(self.signs.shape[1], self.fit_intercept)
+        # Residuals this far under their unit come from an exact fit, and are mostly rounding.
+        least = 1e-3 if self.metric.pilot.any() else 0.0
         for scores, pieces in self.loss.parts(self.signs, self.rows.n_features):
-            yield scores, Problem(self.rows, score_map.select(scores), pieces, ambiguity)
+            own = score_map.select(scores)
+            yield scores, Problem(self.rows, own, pieces, ambiguity, least_risk=least)
 
     def _units(self, scores: Array) -> Array:
         scales = self.metric.target_scales

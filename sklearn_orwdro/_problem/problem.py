@@ -46,6 +46,7 @@ class Problem:
     pieces: Pieces
     ambiguity: Ambiguity
     fixed_model: Array | None = None
+    least_risk: float = 0.0  # a tolerance need not be relative to less than this
 
     @property
     def model_shape(self) -> tuple[int, int]:

@@ -67,7 +67,7 @@ class Scales:
         design = _design_moment(dual, weights, squared_radius)
         inverse = _on_model(dual, 1 / diagonal, np.linalg.inv(design))
         yardstick = _on_model(dual, diagonal, design)
-        least_risk = max(1e-5 * loss, rounding)
+        least_risk = max(1e-5 * loss, rounding, problem.least_risk)
         return cls(start, loss, least_risk, exact, squared_radius, yardstick, inverse, design)
 
 
