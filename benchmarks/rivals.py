@@ -40,7 +40,7 @@ class MMEstimator(RegressorMixin, BaseEstimator):
     def fit(self, X: np.ndarray, y: np.ndarray) -> MMEstimator:
         from robpy.regression import MMRegression, SRegression
 
-        start = SRegression(random_state=0)
+        start = SRegression(n_initial_subsets=100)  # the default, 500, takes 10 s a fit
         self.model_ = MMRegression(start).fit(np.c_[X, np.ones(len(X))], y)
         return self
 

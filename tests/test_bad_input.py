@@ -80,6 +80,7 @@ def test_requests_for_another_estimator():
     assert_refused(ORWDRORegressor().fit(X, y), "Use ORWDROMultiRegressor", {}, X, np.c_[y, y])
     assert_refused(ORWDRORegressor().fit(X, y), "needs loss='quantile'", {"quantile": 0.9}, X, y)
     assert_refused(ORWDROMultiRegressor().fit(X, np.c_[y, y]), "use ORWDRORegressor", {}, X, y)
+    assert_refused(ORWDRORegressor().fit(X, y), "slopes overflow", {}, X / 1e200, y * 1e200)
     classifier = ORWDROClassifier().fit(X, y > 0)
     assert_refused(classifier, "only one class", {}, X, np.ones(60))
     assert_refused(classifier, "only one class", {}, X, y > 0, 1.0 * (y > 0))

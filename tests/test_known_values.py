@@ -44,7 +44,7 @@ def test_solvers_agree_where_rows_are_pooled(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.filterwarnings("ignore::UserWarning:sklearn_orwdro", "ignore:.*(far rows|flagged)")
+@pytest.mark.filterwarnings("ignore:.*(far rows|flagged)")
 def test_pooling_finds_the_optimum_of_all_rows(seed, monkeypatch):
     estimator, data = random_problem(seed, (1500, 3000))
     estimator.set_params(**{"loss": "hinge"} if estimator.loss == "log_loss" else {})

@@ -223,6 +223,7 @@ def test_low_epsilon_warns_and_its_suggestion_works(rng, estimator):
     X[:40] *= 1000
     with pytest.warns(UserWarning, match=r"share of far rows.*Try epsilon=0\.2") as caught:
         estimator(epsilon=0.05).fit(X, y)
+    assert caught[0].filename == __file__
     suggested = float(str(caught[0].message).split("Try epsilon=")[1].split(",")[0])
     assert estimator(epsilon=suggested).fit(X, y).score(X[40:], y[40:]) > 0.95
 

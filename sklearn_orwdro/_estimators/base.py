@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
@@ -26,7 +24,7 @@ from .._solvers.feasibility import require_feasible
 from .._solvers.interface import make_solver
 from .._solvers.newton import check_covariance_dimension, check_width
 from .._stored import StoredFormat
-from . import rules
+from . import notices, rules
 from .answers import Answers
 from .distribution import in_data_terms
 from .preparation import Prepared, prepare
@@ -151,7 +149,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, sample_weight: Any, progress: Progress) -> None:
         posed = self._pose(X, y, sample_weight)
         rows, prepared = posed.task.rows, posed.prepared
-        rules.warn_if_epsilon_is_low(posed.settings, rows, posed.cutoff)
+        notices.if_epsilon_is_low(posed.settings.epsilon, rows, posed.cutoff)
         far = rules.far_share(rows, posed.cutoff)
         progress.say(f"{prepared.kind} metric, {far:.1%} of the rows are far")
         key = ("solution", prepared.key, asdict(posed.settings), posed.loss_settings)
@@ -164,7 +162,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         progress.say(f"worst-case risk {result.risk:.6g}; {result.status.value}")
         self._record(posed, result)
         self._review(rows)
-        _warn_if_unfinished(result)
+        notices.if_unfinished(result.status)
 
     def _record(self, posed: Posed, result: Result) -> None:
         """Set the fitted attributes. What is pickled is plain values only."""
@@ -306,17 +304,3 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _warn_if_unfinished(result: Result) -> None:
-    cures = {
-        Status.MAX_ITER: "Raise max_iter.",
-        Status.STALLED: "Raise tol, or sigma if that is near its smallest feasible value.",
-    }
-    if result.status in cures:
-        warnings.warn(
-            f"The solver did not converge: {result.status.value}. The model is the best one found, "
-            f"and worst_case_risk_ is still an upper bound for it. {cures[result.status]}",
-            ConvergenceWarning,
-            stacklevel=5,
-        )

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import column_or_1d
@@ -15,6 +13,7 @@ from .._checks import Interval, check_choice
 from .._inputs import check_targets
 from .._problem.losses import Absolute, Loss, Quantile
 from .._problem.rows import Rows
+from . import notices
 from .answers import Answers
 from .base import BaseORWDRO
 from .docstrings import with_shared_docs
@@ -130,18 +129,4 @@ class ORWDRORegressor(RegressorMixin, BaseORWDRO):
         return targets[:, 0]
 
     def _review(self, rows: Rows) -> None:
-        """Warn if rows that may well be the tail itself were left out of a tail quantile."""
-        if self._tail > 0.25:
-            return
-        beyond = rows.targets[:, 0] * np.sign(self.quantile - 0.5)
-        doubtful = (rows.squared_radii > self._cutoff**2) & (beyond > self._cutoff / 2)
-        doubtful &= (beyond < 3 * self._cutoff) & (rows.feature_radii < self._cutoff**2)
-        share = min(float(rows.weights[doubtful].sum()), self.epsilon_)
-        if share > 0.2 * self._tail:
-            warnings.warn(
-                f"{share:.1%} of the rows were flagged just beyond the {self.quantile:g} quantile. "
-                "If they are a heavy tail and not garbage, the fit lies too far inwards by up to "
-                "that share. Set epsilon=0 and sigma=inf to keep them.",
-                UserWarning,
-                stacklevel=5,
-            )
+        notices.if_tail_is_trimmed(self.quantile, self.epsilon_, rows, self._cutoff)

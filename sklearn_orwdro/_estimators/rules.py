@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -65,18 +64,3 @@ def settle_ambiguity(settings: Settings, rows: Rows, draft: Ambiguity, solver: S
         return replace(draft, sigma=settings.slack * (resting or draft.rho or 1.0))
     require_feasible(rows, draft, solver)
     return draft
-
-
-def warn_if_epsilon_is_low(settings: Settings, rows: Rows, cutoff: float) -> None:
-    """Some clean rows lie past the cutoff, so a small shortfall counts only for wild ones."""
-    if isinstance(settings.epsilon, str):
-        return
-    far, wild = far_share(rows, cutoff), far_share(rows, 10 * cutoff)
-    if settings.epsilon < max(0.75 * far - 0.02, wild - 1e-9):
-        enough = min(np.ceil(100 * far) / 100, LARGEST_EPSILON)
-        warnings.warn(
-            f"epsilon={settings.epsilon:g} is under the share of far rows, {far:.1%}, so the fit "
-            f"must keep some of them. Try epsilon={enough:g}, or epsilon='auto'.",
-            UserWarning,
-            stacklevel=4,
-        )

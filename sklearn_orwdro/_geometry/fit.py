@@ -38,6 +38,8 @@ def fit_geometry(
         return geometry, rows
     sample = subsample(table, max(1000, 10 * table.X.shape[1]))
     metric, tied_columns = scaled_metric(sample, center)
+    if metric.target_scales.max(initial=0.0) / 1e290 > metric.feature_scales.min():
+        raise ValueError("y is so much larger than X that the slopes overflow. Rescale them.")
     if kind == "scaled":
         return _about_center(table, metric, _CUTOFFS[kind], ALLOWANCE)
     rows = metric.embed(table)

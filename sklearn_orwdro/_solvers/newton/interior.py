@@ -122,12 +122,14 @@ def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[C
 
 def _bend(dual: Dual, start: Array, end: Array) -> float:
     """How much more ‖a‖ grows than a linear step foresees. Where λ₁ is small, λ₂ must keep up."""
-    before = dual.point(start)
-    change = dual.point(end).a - before.a
+    before, after = dual.point(start), dual.point(end)
+    change = after.a - before.a
     reach = np.maximum(np.sqrt(before.a_squared), start[TRANSPORT])
     linear = (change * before.a).sum(axis=1) / reach
     grown = np.sqrt(np.maximum(reach * (reach + 2 * linear) + (change * change).sum(axis=1), 0))
-    return float((grown - reach - linear).max())
+    # Without a moment bound, the dual is infinite wherever λ₂ is under ‖a‖.
+    short = 0.0 if dual.bounded else np.sqrt(after.a_squared.max()) - end[TRANSPORT]
+    return float(max((grown - reach - linear).max(), short))
 
 
 def _direction(now: Conditions, parts: Array, tol: float) -> Iterate:

@@ -25,7 +25,7 @@ from .sweep import Sweep, Sweeper
 from .trace import TracePairs
 from .working_set import best_pieces, initial_singles, initial_width
 
-_MAX_STEPS = 60
+_MAX_STEPS = 200
 _SAMPLE_PER_UNKNOWN = 40
 
 

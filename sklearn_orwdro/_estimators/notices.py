@@ -1,0 +1,67 @@
+"""The warnings that a fit can give."""
+
+from __future__ import annotations
+
+import warnings
+from inspect import currentframe
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._problem.rows import Rows
+from .._problem.solution import Status
+from .._solvers.feasibility import LARGEST_EPSILON
+from .rules import far_share
+
+_CURES = {
+    Status.MAX_ITER: "Raise max_iter.",
+    Status.STALLED: "Raise tol, or sigma if that is near its smallest feasible value.",
+}
+
+
+def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Point at the caller of `fit`, whether or not scikit-learn has wrapped it for callbacks."""
+    frame, level = currentframe(), 1
+    inside = ("sklearn_orwdro.", "sklearn.callback")
+    while frame and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def if_unfinished(status: Status) -> None:
+    if status in _CURES:
+        _warn(
+            f"The solver did not converge: {status.value}. The model is the best one found, and "
+            f"worst_case_risk_ is still an upper bound for it. {_CURES[status]}",
+            ConvergenceWarning,
+        )
+
+
+def if_epsilon_is_low(epsilon: float | str, rows: Rows, cutoff: float) -> None:
+    """Some clean rows lie past the cutoff, so a small shortfall counts only for wild ones."""
+    if isinstance(epsilon, str):
+        return
+    far, wild = far_share(rows, cutoff), far_share(rows, 10 * cutoff)
+    if epsilon < max(0.75 * far - 0.02, wild - 1e-9):
+        enough = min(np.ceil(100 * far - 1e-9) / 100, LARGEST_EPSILON)
+        _warn(
+            f"epsilon={epsilon:g} is under the share of far rows, {far:.1%}, so the fit must keep "
+            f"some of them. Try epsilon={enough:g}, or epsilon='auto'."
+        )
+
+
+def if_tail_is_trimmed(quantile: float, epsilon: float, rows: Rows, cutoff: float) -> None:
+    """Rows flagged just beyond a tail quantile may well be the tail itself."""
+    tail = min(quantile, 1 - quantile)
+    if tail > 0.25:
+        return
+    beyond = rows.targets[:, 0] * np.sign(quantile - 0.5)
+    doubtful = (rows.squared_radii > cutoff**2) & (beyond > cutoff / 2)
+    doubtful &= (beyond < 3 * cutoff) & (rows.feature_radii < cutoff**2)
+    share = min(float(rows.weights[doubtful].sum()), epsilon)
+    if share > 0.2 * tail:
+        _warn(
+            f"{share:.1%} of the rows were flagged just beyond the {quantile:g} quantile. If they "
+            "are a heavy tail and not garbage, the fit lies too far inwards by up to that share. "
+            "Set epsilon=0 and sigma=inf to keep them."
+        )
