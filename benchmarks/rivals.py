@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,13 @@ class MMEstimator(RegressorMixin, BaseEstimator):
         from robpy.regression import MMRegression, SRegression
 
         start = SRegression(n_initial_subsets=100)  # the default, 500, takes 10 s a fit
-        self.model_ = MMRegression(start).fit(np.c_[X, np.ones(len(X))], y)
-        return self
+        # It divides by the residuals, so one that is exactly zero must be jittered away.
+        for seed in range(20):
+            jitter = 1e-6 * np.random.default_rng(seed).normal(size=X.shape)
+            with suppress(ValueError):
+                self.model_ = MMRegression(start).fit(np.c_[X + jitter, np.ones(len(X))], y)
+                return self
+        raise RuntimeError("robpy failed on this table.")
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return np.ravel(self.model_.predict(np.c_[X, np.ones(len(X))]))

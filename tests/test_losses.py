@@ -82,7 +82,9 @@ def test_no_ambiguity_is_logistic_regression():
     X = rng.normal(size=(300, 2))
     labels = rng.random(300) < expit(X @ [1, -1])
     ours = ORWDROClassifier(loss="log_loss", epsilon=0, rho=0, sigma=np.inf).fit(X, labels)
-    theirs = LogisticRegression(C=1e9).fit(X, labels)
+    theirs = LogisticRegression().fit(
+        X, labels, sample_weight=np.full(300, 1e4)
+    )  # all but unpenalised
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=0.01)
     assert 0 < ours.worst_case_risk_ - log_loss(labels, ours.predict_proba(X)) < 0.0013
 

@@ -57,8 +57,11 @@ class StopAfterThreeSteps:
 
 
 def test_a_callback_sees_each_model_and_can_stop_the_fit(tmp_path):
-    pytest.importorskip("sklearn.callback")
-    stopper, finished = StopAfterThreeSteps(), ORWDRORegressor().fit(X, y)
+    base = pytest.importorskip("sklearn.callback").FitCallback
+    stopper, finished = (
+        type("Stopper", (StopAfterThreeSteps, base), {})(),
+        ORWDRORegressor().fit(X, y),
+    )
     stopped = ORWDRORegressor(memory=tmp_path).set_callbacks(stopper).fit(X, y)
     assert stopped.n_iter_ == 3
     assert min(stopper.scores) > 0.8

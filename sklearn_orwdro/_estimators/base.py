@@ -119,7 +119,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         self : object
             The fitted estimator. If ``fit`` fails, an earlier fit stays as it was.
         """
-        progress = Progress(self, X, y, sample_weight)
+        progress = Progress(self, X, y)
         with all_or_nothing(self):
             self._fit(X, y, sample_weight, progress)
         progress.finish()

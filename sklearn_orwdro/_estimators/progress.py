@@ -29,10 +29,10 @@ Attributes = Callable[[], dict[str, Any]] | None
 class Progress:
     """Create it inside a method that is decorated with `with_callbacks`."""
 
-    def __init__(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> None:
+    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
         self.estimator, self.started, self.n_steps = estimator, time.perf_counter(), 0
-        metadata = None if sample_weight is None else {"sample_weight": sample_weight}
-        self.data = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
+        # How weights reach a callback is private and changes between versions, so none are passed.
+        self.data = {"estimator": estimator, "X": X, "y": y}
         self.context = None
         if hasattr(estimator, "_init_callback_context"):
             self.context = estimator._init_callback_context(max_subtasks=None)
