@@ -45,13 +45,18 @@ RACES = [
     ("RANSAC", 200, 10),
     ("LinearSVC", 100_000, 20),
 ]
+CONIC_RACES = [
+    (5000, "trace", "plain cvxpy"),
+    (5000, "trace", "ecos"),
+    (200, "covariance", "clarabel"),
+]
 regression = partial(make_contaminated_regression, random_state=0)
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    """The median of as many runs as fit in two seconds, and of three unless one takes over five."""
+def seconds(work: Callable[[], Any], budget: float = 1.5) -> float:
+    """The median of the runs that fit in the budget, and of three unless one takes five seconds."""
     times: list[float] = []
-    while sum(times) < 2 or len(times) < 3 and times[0] < 5:
+    while sum(times) < budget or len(times) < 3 and times[0] < 5:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -79,7 +84,7 @@ def against_scikit_learn() -> str:
             data = make(n, d, noise=noise, random_state=0)
             ours, error = race(ORWDROClassifier() if classify else ORWDRORegressor(), data)
             theirs, their_error = race(clone(RIVALS[name]), data)
-            floor = seconds(lambda X=data.X: X.T @ X)
+            floor = seconds(lambda X=data.X: X.T @ X, budget=0.2)
             rows.append(
                 [f"{n:,} × {d}", noise, f"{ours:.3g}", error, name, f"{theirs:.3g}", their_error]
                 + [f"{ours / theirs:.2g}", f"{ours / floor:,.0f}"]
@@ -94,16 +99,16 @@ def papers_program(model: Any, X: np.ndarray, y: np.ndarray) -> float:
     w, b, level, excess = cp.Variable(d), cp.Variable(), cp.Variable(), cp.Variable(n, nonneg=True)
     moment, transport = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     slope = cp.reshape(cp.hstack([w, -1]), (1, d + 1), order="C")
-    constraints = []
+    constraints, balance = [], 5 * model.sigma_  # ECOS fails if a cone's two factors differ much
     for sign in (1, -1):
         moved, tau = cp.Variable((n, d + 1)), cp.Variable(n)
         rest = sign * np.ones((n, 1)) @ slope - moved
         gain = sign * (slope @ model.center_ + b) + tau + cp.sum(cp.multiply(moved, u), axis=1)
-        rotated = cp.hstack([rest, cp.reshape(tau - moment, (n, 1), order="C")])
+        rotated = cp.hstack([rest, cp.reshape(tau / balance - moment * balance, (n, 1), order="C")])
         constraints += [
             excess >= gain - level,
             cp.SOC(transport * np.ones(n), moved, axis=1),
-            cp.SOC(tau + moment, rotated, axis=1),  # ‖rest‖² ≤ 4 λ₁ τ
+            cp.SOC(tau / balance + moment * balance, rotated, axis=1),  # ‖rest‖² ≤ 4 λ₁ τ
         ]
     budgets = moment * model.sigma_**2 + transport * model.rho_ + level
     objective = cp.Minimize(budgets + cp.sum(excess) / (n * (1 - model.epsilon_)))
@@ -113,18 +118,16 @@ def papers_program(model: Any, X: np.ndarray, y: np.ndarray) -> float:
 def against_conic_solvers() -> str:
     rows = []
     for noise in NOISES:
-        for n, moment, rival in ((5000, "trace", "ECOS"), (200, "covariance", "Clarabel")):
+        for n, moment, rival in CONIC_RACES:
             data = regression(n, 10, noise=noise)
             sigma = 2 * 11**0.5 if moment == "trace" else 2.0
             model = ORWDRORegressor(metric="euclidean", epsilon=0.1, rho=0.1, sigma=sigma)
             ours = seconds(partial(model.set_params(moment=moment).fit, data.X, data.y))
             start = time.perf_counter()
-            if rival == "ECOS":
+            if rival == "plain cvxpy":
                 risk = papers_program(model, data.X, data.y)
             else:
-                risk = (
-                    clone(model).set_params(solver="clarabel").fit(data.X, data.y).worst_case_risk_
-                )
+                risk = clone(model).set_params(solver=rival).fit(data.X, data.y).worst_case_risk_
             theirs, difference = time.perf_counter() - start, abs(model.worst_case_risk_ / risk - 1)
             rows.append(
                 [f"{n:,} × 10", noise, moment, f"{ours:.3g}", rival, f"{theirs:.3g}"]
@@ -189,7 +192,7 @@ def scaling() -> str:
     times: dict[str, list[float]] = {name: [] for name in [*models, "one XᵀX"]}
     for n in sizes:
         data = regression(n, 20, noise=0.5)
-        times["one XᵀX"].append(seconds(lambda X=data.X: X.T @ X))
+        times["one XᵀX"].append(seconds(lambda X=data.X: X.T @ X, budget=0.2))
         for name, model in models.items():
             if n <= largest.get(name, n):
                 times[name].append(race(clone(model), data)[0])
