@@ -162,7 +162,7 @@ def large_tables(huge: bool) -> str:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
-        return [name, f"{taken:.3g}", error, f"{size / 1e6:,.3g}", f"{peak / 1e6:,.0f}"]
+        return [name, f"{taken:.3g}", error, f"{size / 1e6:,.2f}", f"{peak / 1e6:,.0f}"]
 
     rows = []
     for n in [1_000_000] + [10_000_000] * huge:
