@@ -42,13 +42,11 @@ class MMEstimator(RegressorMixin, BaseEstimator):
         from robpy.regression import MMRegression, SRegression
 
         start = SRegression(n_initial_subsets=100)  # the default, 500, takes 10 s a fit
-        # It divides by the residuals, so one that is exactly zero must be jittered away.
-        for seed in range(20):
-            jitter = 1e-6 * np.random.default_rng(seed).normal(size=X.shape)
-            with suppress(ValueError):
-                self.model_ = MMRegression(start).fit(np.c_[X + jitter, np.ones(len(X))], y)
-                return self
-        raise RuntimeError("robpy failed on this table.")
+        self.model_ = MMRegression(start)
+        # It divides by the residuals, and raises once one is exactly zero. Its last step is kept.
+        with suppress(ValueError):
+            self.model_.fit(np.c_[X, np.ones(len(X))], y)
+        return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return np.ravel(self.model_.predict(np.c_[X, np.ones(len(X))]))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils import indexable
 
 from ._arrays import Array, dot
 from ._checks import Interval, check_choice
@@ -75,8 +75,7 @@ def doubling_grid(
     X, y = indexable(X, y)
     first = _first_rung(searcher, X, y, param)
     for rows in _training_folds(cv, X, y, is_classifier(final)):
-        fold = _safe_indexing(X, rows), _safe_indexing(y, rows)
-        first = max(first, _first_rung(searcher, *fold, param))
+        first = max(first, _first_rung(searcher, _take(X, rows), _take(y, rows), param))
     if param == "sigma":
         return {name: [first * 2**rung for rung in range(_SIGMA_RUNGS)]}
     return {name: [value for value in epsilon_ladder(np.shape(y)[0]) if value >= first]}
@@ -90,6 +89,12 @@ def _training_folds(cv: Any, X: Any, y: Any, stratify: bool) -> Iterator[Array]:
         kind = StratifiedKFold if stratify else KFold
         splitters = [kind(count) for count in (3, 5, 10) if count <= max(most, 5)]
     return (train for splitter in splitters for train, _ in splitter.split(X, y))
+
+
+def _take(table: Any, rows: Array) -> Any:
+    if isinstance(table, list | tuple):
+        return [table[row] for row in rows]
+    return getattr(table, "iloc", table)[rows]
 
 
 def _first_rung(searcher: Any, X: Any, y: Any, param: str) -> float:

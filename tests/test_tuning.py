@@ -1,6 +1,9 @@
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from pytest import approx
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
@@ -50,6 +53,14 @@ def test_a_grid_is_feasible_on_every_fold(estimator, param, answers, cv, monkeyp
             GridSearchCV(estimator, {name: [values[0] / 2]}, cv=cv, error_score="raise").fit(
                 X, answers
             )
+
+
+@pytest.mark.parametrize(
+    "convert", [np.ndarray.tolist, pd.DataFrame, pl.DataFrame, sparse.coo_array]
+)
+def test_a_grid_from_any_table(convert):
+    model = ORWDRORegressor(epsilon=0.1, metric="euclidean")
+    assert doubling_grid(model, convert(X), pd.Series(y), cv=3) == doubling_grid(model, X, y, cv=3)
 
 
 def test_bad_requests():
