@@ -187,8 +187,9 @@ def large_tables(huge: bool) -> str:
 
 def scaling() -> str:
     sizes = [100, 1000, 10_000, 100_000, 1_000_000]
-    models = {"ORWDRORegressor": ORWDRORegressor(), **RIVALS}
-    largest = {"RANSAC": 100_000, "Quantile": 10_000, "LinearSVC": 0}
+    rivals = {name: RIVALS[name] for name in ("Huber", "RANSAC", "Quantile")}
+    models = {"ORWDRORegressor": ORWDRORegressor(), **rivals}
+    largest = {"RANSAC": 100_000, "Quantile": 10_000}
     times: dict[str, list[float]] = {name: [] for name in [*models, "one XᵀX"]}
     for n in sizes:
         data = regression(n, 20, noise=0.5)
@@ -198,8 +199,7 @@ def scaling() -> str:
                 times[name].append(race(clone(model), data)[0])
     figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
     for name, own in times.items():
-        if own:
-            ax.loglog(sizes[: len(own)], own, marker="o", label=name)
+        ax.loglog(sizes[: len(own)], own, marker="o", label=name)
     ax.set(xlabel="Rows (20 columns, noise 0.5)", ylabel="Seconds")
     ax.legend()
     figure.savefig(RESULTS / "speed.png", dpi=100)

@@ -1,8 +1,8 @@
 """The format of pickled estimators.
 
 A pickle holds the parameters, the fitted attributes and a format number. It refers to no private
-class, so those may change freely. When the attributes change, raise FORMAT and convert older states
-in `__setstate__`.
+class, so those may change freely, but it names the estimator's own module. When the attributes
+change, raise FORMAT and convert older states in `__setstate__`.
 """
 
 from __future__ import annotations

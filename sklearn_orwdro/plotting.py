@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
 
 from ._arrays import Array, to_dense
 from ._checks import check_choice
-from ._estimators.base import BaseORWDRO
+from ._estimators.pipelines import unwrap
 from ._inputs import check_features
 
 __all__ = ["OutlierMapDisplay", "PathDisplay", "WorstCaseDisplay"]
@@ -323,14 +322,10 @@ def _axes(ax: Any, count: int) -> Array:
 
 
 def _last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
-    while isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator[-1]
-    if not isinstance(estimator, BaseORWDRO):
-        raise ValueError(
-            f"This needs an ORWDRO estimator, or a Pipeline that ends in one. Got {estimator!r}."
-        )
-    return estimator, X
+    transformers, final, _ = unwrap(estimator)
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return final, X
 
 
 def _feature_names(estimator: Any) -> list[str]:

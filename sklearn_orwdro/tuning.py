@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold, check_cv
-from sklearn.pipeline import Pipeline
 from sklearn.utils import indexable
 
 from ._arrays import Array, dot
 from ._checks import Interval, check_choice
-from ._estimators.base import BaseORWDRO
+from ._estimators.pipelines import unwrap
 from ._estimators.rules import settle_ambiguity
 from ._inputs import check_targets, check_weights
 from ._problem.feasibility import lowest_mass
@@ -62,14 +61,7 @@ def doubling_grid(
     {'sigma': [4.0, 8.0, 16.0, 32.0, 64.0]}
     """
     check_choice("param", param, "sigma", "epsilon")
-    final, prefix = estimator, ""
-    while isinstance(final, Pipeline):
-        step, final = final.steps[-1]
-        prefix += f"{step}__"
-    if not isinstance(final, BaseORWDRO):
-        raise ValueError(
-            f"This needs an ORWDRO estimator, or a Pipeline that ends in one. Got {final!r}."
-        )
+    _, final, prefix = unwrap(estimator)
     name = prefix + param
     searcher = clone(estimator).set_params(**{name: "doubling"})
     X, y = indexable(X, y)
@@ -98,11 +90,10 @@ def _take(table: Any, rows: Array) -> Any:
 
 
 def _first_rung(searcher: Any, X: Any, y: Any, param: str) -> float:
-    searcher = clone(searcher)
-    while isinstance(searcher, Pipeline):
-        X = searcher[:-1].fit_transform(X, y) if len(searcher) > 1 else X
-        searcher = searcher[-1]
-    posed = searcher._pose(X, y, None)
+    transformers, final, _ = unwrap(clone(searcher))
+    for transformer in transformers:
+        X = transformer.fit_transform(X, y)
+    posed = final._pose(X, y, None)
     solver = make_solver(posed.settings.solver, posed.settings.tol, None)
     return getattr(settle_ambiguity(posed.settings, posed.task.rows, posed.draft, solver), param)
 

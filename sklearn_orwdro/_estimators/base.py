@@ -49,6 +49,7 @@ class Posed:
 
     settings: Settings
     loss_settings: dict[str, Any]
+    memory: Any
     answers: Answers
     prepared: Prepared
     cutoff: float
@@ -141,7 +142,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         cutoff, factor = geometry.cutoff * self._cutoff_factor(), self._rho_factor(kind)
         task = Task(rows, geometry.metric, loss, answers.signs, settings.fit_intercept)
         draft = rules.draft_ambiguity(settings, rows, cutoff, factor, kind == "euclidean")
-        return Posed(settings, loss_settings, answers, prepared, cutoff, task, draft)
+        return Posed(settings, loss_settings, memory, answers, prepared, cutoff, task, draft)
 
     def _earlier(self) -> Transient:
         return getattr(self, "_transient", Transient()) if self.warm_start else Transient()
@@ -154,9 +155,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         progress.say(f"{prepared.kind} metric, {far:.1%} of the rows are far")
         key = ("solution", prepared.key, asdict(posed.settings), posed.loss_settings)
         try:
-            result = remember(
-                checked_memory(self.memory), key, lambda: self._solve(posed, progress)
-            )
+            result = remember(posed.memory, key, lambda: self._solve(posed, progress))
         except Interrupted as interrupted:
             (result,) = interrupted.args
         progress.say(f"worst-case risk {result.risk:.6g}; {result.status.value}")

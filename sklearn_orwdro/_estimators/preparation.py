@@ -44,7 +44,7 @@ def prepare(
         place = center.get_params() if isinstance(center, RobustMean) else digest(center)
         data = summarise(X, answers.targets, answers.labels, answers.weights)
         key = (data, metric, place, fit_intercept)
-    if warm_start and earlier is not None and earlier.key == key:
+    if earlier is not None and earlier.key == key:
         table = replace(earlier.table, X=X, targets=answers.targets[earlier.table.index])
         return replace(earlier, table=table), earlier.geometry.metric.embed(table)
 

@@ -11,7 +11,7 @@ from .._problem.rows import Rows
 from .cutoff import WILD, squared_cutoff
 from .metric import Metric
 from .pilot import fit_pilot
-from .ridge import Design
+from .ridge import Design, Fit
 
 # The least unit of a residual, in the target's scale. Under it, an exact fit's rounding errors
 # would grow into a noise that the solver had to resolve.
@@ -43,7 +43,7 @@ def residual_metric(
         slopes.append(fit.slopes)
         levels.append(fit.level + offset @ fit.slopes)
         scales.append(scale)
-        good *= np.abs(part.targets - features @ fit.slopes - fit.level) <= 4 * scale
+        good *= np.abs(Fit.of(part, fit.slopes, fit.level).residuals) <= 4 * scale
     good = good if good.any() else weights
     weight = max(1.0, dot(good, radii[near]) / good.sum())
     metric = replace(

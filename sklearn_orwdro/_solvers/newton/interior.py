@@ -63,22 +63,26 @@ def minimise(
         if blocked == 2:
             # The iterate has drifted to the boundary. Centre it again, further back each time.
             blocked, lowest = 0, np.full(4, np.inf)
-            trail, before = [_safest(pairs, trail, tol * scales.loss)], bound
-            bound = upper_bound(pairs, trail[0], tol * scales.loss)
+            before = bound
+            bound, safest = _safest(pairs, trail, tol * scales.loss)
+            trail = [safest]
             retreat = 4 if bound < 0.95 * before and not threshold else 4 * retreat
             # No loss is negative, so such a bound means that the pairs lack some needed pieces.
             if retreat > 1e6 or bound < -scales.loss and not threshold:
                 break
             x, gap = now.iterate.x, retreat * max(now.gap, now.infeasibility)
             if gap > 10 * scales.magnitude(bound) and not threshold:  # it has run off
-                x, gap = trail[0], 10 * scales.magnitude(bound) / np.sqrt(retreat)
+                x, gap = safest, 10 * scales.magnitude(bound) / np.sqrt(retreat)
             start, parts = centred(pairs, loosened(pairs.dual, scales, x, gap), gap)
             now = Conditions(pairs, scales, start, threshold)
-    return best if best.error <= tol else replace(best, x=_safest(pairs, trail, tol * scales.loss))
+    if best.error <= tol:
+        return best
+    return replace(best, x=_safest(pairs, trail, tol * scales.loss)[1])
 
 
-def _safest(pairs: Pairs, trail: list[Array], allowance: float) -> Array:
-    return min(trail, key=lambda x: upper_bound(pairs, x, allowance))
+def _safest(pairs: Pairs, trail: list[Array], allowance: float) -> tuple[float, Array]:
+    """The lowest upper bound among the points, and its point."""
+    return min(((upper_bound(pairs, x, allowance), x) for x in trail), key=lambda pair: pair[0])
 
 
 def _outcome(now: Conditions, tol: float, threshold: bool) -> Outcome:
