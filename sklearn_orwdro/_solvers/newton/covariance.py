@@ -18,7 +18,10 @@ class CovariancePairs(Pairs):
         super().__init__(dual, rows, pieces)
         self.points = rows.points().T
 
-    def linearise(self, point: Point, eta: Array) -> CovarianceLinearisation:
+    def linearise(self, point: Point, eta: Array | None = None) -> CovarianceLinearisation:
+        if eta is None:
+            distances = self._distances(point) if self.dual.first_order else 0 * self.pieces
+            eta = np.maximum(distances, self.resting)
         return CovarianceLinearisation(self, point, eta)
 
     def rotated(self, point: Point) -> tuple[Array, Array, Array, Array]:
@@ -29,7 +32,7 @@ class CovariancePairs(Pairs):
         values = np.maximum(values, 1e-16 * values[-1])
         return values[:, None, None], axes, (axes.T @ self.points)[:, None], a
 
-    def distances(self, point: Point) -> Array:
+    def _distances(self, point: Point) -> Array:
         """The least δ ≥ 0 with ‖(a - 2Λu) / (2Λδ + λ₂)‖ ≤ 1, by Newton steps on the reciprocal.
 
         The reciprocal is concave and increasing, so steps from below never overshoot.

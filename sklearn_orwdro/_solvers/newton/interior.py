@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method with Mehrotra's predictor and corrector."""
+"""A primal-dual interior-point method: where it starts, when it restarts and when it gives up."""
 
 from __future__ import annotations
 
@@ -6,28 +6,83 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, dot
+from ..._arrays import Array
 from .certificate import upper_bound
 from .clock import Clock
-from .dual import LEVEL, TRANSPORT, Dual
-from .iterate import Iterate, centred, loosened, products_count
+from .dual import MOMENT, TRANSPORT
+from .iterate import Iterate, centred, loosened
 from .linearisation import Linearisation, Pairs
 from .optimality import Conditions
 from .scales import Scales
+from .step import take_step
 
-# How far a step may go towards the boundary. The gains are far from linear in Λ and λ₂.
-_ROW_REACH, _CONE_REACH = 0.95, 0.85
 _PATIENCE = 30  # steps without a better iterate before giving up
+_HASTY_PATIENCE = 3  # the same where another start is still to come
 _BLOCKED = 0.1  # two steps in a row that are shorter than this call for a new start
+_SOFT = 0.02  # λ₁ times a typical radius, over λ₂; below this, unlifted steps tend to stall
 
 
 @dataclass(frozen=True)
 class Outcome:
     iterate: Iterate
+    parts: Array  # see centred
     local: Linearisation
     value: float  # the optimum, to within the relative `error`
     error: float
     x: Array  # the iterate's; or, if that missed the tolerance, the best of all steps
+
+
+class Run:
+    """Takes steps, and keeps the best of them and a record of the progress."""
+
+    def __init__(self, now: Conditions, parts: Array, tol: float, clock: Clock) -> None:
+        self.tol, self.clock, self.idle, self.trail = tol, clock, 0, [now.iterate.x]
+        self.restart(now, parts)
+        self.best = self._outcome()
+
+    def restart(self, now: Conditions, parts: Array) -> None:
+        self.now, self.parts, self.blocked, self.lowest = now, parts, 0, np.full(4, np.inf)
+
+    def advance(self, patience: int) -> bool:
+        """Take a step, unless the run is over or rounding forbids one."""
+        if self.best.error <= self.tol or self.idle >= patience or self.clock.stopped:
+            return False
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                self.now, length = take_step(self.now, self.parts, self.tol)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return False  # the caller sees the error that is left
+        now, outcome = self.now, self._outcome()
+        if outcome.error < self.best.error:
+            self.best = outcome
+        self.trail.append(outcome.x)
+        self.clock.tick(outcome.x, outcome.error)
+        errors = np.array([now.gap, now.infeasibility, outcome.error, now.residual])
+        fell = errors < 0.8 * self.lowest
+        self.idle = 0 if fell.any() else self.idle + 1
+        self.lowest = np.where(fell, errors, self.lowest)
+        self.blocked = self.blocked + 1 if length < _BLOCKED else 0
+        return True
+
+    def safest(self) -> tuple[float, Array]:
+        """The lowest upper bound so far, and its point."""
+        pairs, allowance = self.now.pairs, self.tol * self.now.scales.loss
+        bounds = [upper_bound(pairs, x, allowance) for x in self.trail]
+        lowest = min(range(len(bounds)), key=bounds.__getitem__)
+        self.trail = [self.trail[lowest]]
+        return bounds[lowest], self.trail[0]
+
+    def result(self) -> Outcome:
+        return self.best if self.best.error <= self.tol else replace(self.best, x=self.safest()[1])
+
+    def _outcome(self) -> Outcome:
+        now, error = self.now, self.now.error()
+        if error <= self.tol and not now.threshold:
+            # A pair whose mass is too small to show in the conditions still counts in the bound.
+            magnitude = now.scales.magnitude(now.value)
+            bound = upper_bound(now.pairs, now.iterate.x, self.tol * magnitude / 4)
+            error = max(error, (bound - now.value) / magnitude)
+        return Outcome(now.iterate, self.parts, now.local, now.value, error, now.iterate.x)
 
 
 def minimise(
@@ -42,151 +97,42 @@ def minimise(
     threshold: bool = False,
 ) -> Outcome:
     """Step from `centred(x, gap, blur)` until the error is within `tol`; return the best step."""
-    start, parts = centred(pairs, x, gap, blur)
-    now = Conditions(pairs, scales, start, threshold)
-    best, lowest = _outcome(now, tol, threshold), np.full(4, np.inf)
-    idle, blocked, retreat, trail, bound = 0, 0, 1, [x], np.inf
-    while best.error > tol and idle < _PATIENCE and not clock.stopped:
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                now, length = _step(now, parts, tol, threshold)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            break  # the caller sees the error that is left
-        outcome = _outcome(now, tol, threshold)
-        best = min(best, outcome, key=lambda candidate: candidate.error)
-        trail.append(outcome.x)
-        clock.tick(outcome.x, outcome.error)
-        errors = np.array([now.gap, now.infeasibility, outcome.error, now.residual])
-        fell = errors < 0.8 * lowest
-        idle, lowest = 0 if fell.any() else idle + 1, np.where(fell, errors, lowest)
-        blocked = blocked + 1 if length < _BLOCKED else 0
-        if blocked == 2:
-            # The iterate has drifted to the boundary. Centre it again, further back each time.
-            blocked, lowest = 0, np.full(4, np.inf)
-            before = bound
-            bound, safest = _safest(pairs, trail, tol * scales.loss)
-            trail = [safest]
-            retreat = 4 if bound < 0.95 * before and not threshold else 4 * retreat
-            # No loss is negative, so such a bound means that the pairs lack some needed pieces.
-            if retreat > 1e6 or bound < -scales.loss and not threshold:
+
+    def start(x: Array, gap: float, blur: float, lifted: bool) -> tuple[Conditions, Array]:
+        iterate, parts = centred(pairs, x, gap, blur, lifted)
+        return Conditions(pairs, scales, iterate, threshold), parts
+
+    lifted = pairs.dual.first_order
+    if lifted and not threshold and _is_soft(pairs, scales, x):
+        run = Run(*start(x, gap, blur, False), tol, clock)
+        while run.advance(_HASTY_PATIENCE):
+            if run.blocked == 2 or not _is_soft(pairs, scales, run.now.iterate.x):
                 break
-            x, gap = now.iterate.x, retreat * max(now.gap, now.infeasibility)
-            if gap > 10 * scales.magnitude(bound) and not threshold:  # it has run off
-                x, gap = safest, 10 * scales.magnitude(bound) / np.sqrt(retreat)
-            start, parts = centred(pairs, loosened(pairs.dual, scales, x, gap), gap)
-            now = Conditions(pairs, scales, start, threshold)
-    if best.error <= tol:
-        return best
-    return replace(best, x=_safest(pairs, trail, tol * scales.loss)[1])
+        if run.best.error <= tol or clock.stopped:
+            return run.result()
 
-
-def _safest(pairs: Pairs, trail: list[Array], allowance: float) -> tuple[float, Array]:
-    """The lowest upper bound among the points, and its point."""
-    return min(((upper_bound(pairs, x, allowance), x) for x in trail), key=lambda pair: pair[0])
-
-
-def _outcome(now: Conditions, tol: float, threshold: bool) -> Outcome:
-    error = now.error()
-    if error <= tol and not threshold:
-        # A pair whose mass is too small to show in the conditions still counts in the bound.
-        magnitude = now.scales.magnitude(now.value)
-        bound = upper_bound(now.pairs, now.iterate.x, tol * magnitude / 4)
-        error = max(error, (bound - now.value) / magnitude)
-    return Outcome(now.iterate, now.local, now.value, error, now.iterate.x)
-
-
-def _step(now: Conditions, parts: Array, tol: float, threshold: bool) -> tuple[Conditions, float]:
-    now.factor()
-    step = _direction(now, parts, tol)
-    primal, dual = _lengths(now, step, _ROW_REACH, _CONE_REACH)
-    old, local, drops = now.iterate, now.local, now.pairs.dual.drops
-    slacks = np.maximum(old.slacks + primal * step.slacks, (1 - _ROW_REACH) * old.slacks)
-    masses = np.maximum(old.masses + dual * step.masses, (1 - _ROW_REACH) * old.masses)
-    # Clipping, and rounding in a heavy row, must not create or lose mass.
-    masses *= now.weights / (masses[: len(now.mass)].sum(axis=0) + masses[-1] * drops)
-    x = old.x + primal * local.to_fixed_axes(step.x)
-    if now.pairs.dual.first_order:
-        x[TRANSPORT] += _bend(now.pairs.dual, old.x, x)
-    new = Iterate(
-        x,
-        old.duals + dual * local.to_fixed_axes(step.duals),
-        slacks[-1] if drops else old.levels + primal * step.levels,
-        masses,
-        slacks,
-    )
-    # The conditions are not linear, so a long step can make them worse.
-    for _ in range(6):
-        reached = Conditions(now.pairs, now.scales, new, threshold)
-        calm = reached.infeasibility <= 3 * max(now.infeasibility, now.gap)
-        if calm and reached.residual <= 3 * max(now.residual, 1):
+    run, retreat, bound = Run(*start(x, gap, blur, lifted), tol, clock), 1, np.inf
+    while run.advance(_PATIENCE):
+        if run.blocked < 2:
+            continue
+        # The iterate has drifted to the boundary. Centre it again, further back each time.
+        before, (bound, safest) = bound, run.safest()
+        retreat = 4 if bound < 0.95 * before and not threshold else 4 * retreat
+        # No loss is negative, so such a bound means that the pairs lack some needed pieces.
+        if retreat > 1e6 or bound < -scales.loss and not threshold:
             break
-        new = old.towards(new, 0.4)
-    return reached, min(primal, dual)
+        x, gap = run.now.iterate.x, retreat * max(run.now.gap, run.now.infeasibility)
+        if gap > 10 * scales.magnitude(bound) and not threshold:  # it has run off
+            x, gap = safest, 10 * scales.magnitude(bound) / np.sqrt(retreat)
+        run.restart(*start(loosened(pairs.dual, scales, x, gap), gap, 0.0, lifted))
+    return run.result()
 
 
-def _bend(dual: Dual, start: Array, end: Array) -> float:
-    """How much more ‖a‖ grows than a linear step foresees. Where λ₁ is small, λ₂ must keep up."""
-    before, after = dual.point(start), dual.point(end)
-    change = after.a - before.a
-    reach = np.maximum(np.sqrt(before.a_squared), start[TRANSPORT])
-    linear = (change * before.a).sum(axis=1) / reach
-    grown = np.sqrt(np.maximum(reach * (reach + 2 * linear) + (change * change).sum(axis=1), 0))
-    # Without a moment bound, the dual is infinite wherever λ₂ is under ‖a‖.
-    short = 0.0 if dual.bounded else np.sqrt(after.a_squared.max()) - end[TRANSPORT]
-    return float(max((grown - reach - linear).max(), short))
+def _is_soft(pairs: Pairs, scales: Scales, x: Array) -> bool:
+    """Whether the gains of order 1 are smooth enough in λ₂ for an iterate that is not lifted.
 
-
-def _direction(now: Conditions, parts: Array, tol: float) -> Iterate:
-    """Aim at zero products, and let the room for that step choose the real target."""
-    iterate, cones, zero = now.iterate, now.cones, np.zeros_like(now.iterate.x)
-    trial = now.direction(np.zeros_like(iterate.masses), zero, zero)
-    primal, dual = _lengths(now, trial, 1.0, 1.0)
-    left = dot(
-        np.maximum(iterate.masses + dual * trial.masses, 0.0),
-        np.maximum(iterate.slacks + primal * trial.slacks, 0.0),
-    )
-    left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
-    gap = now.gap * min(0.8, max(0.03, (left / now.gap) ** 3))
-    # Products that fall faster than the infeasibility would trap the iterate at the boundary.
-    gap = max(gap, min(now.gap, 0.3 * now.infeasibility))
-    leeway = _leeway(now)
-    enough = 0.1 * tol * now.scales.magnitude(now.value)
-    gap = max(gap, enough / (1 + np.abs(leeway * iterate.x).sum()))
-    # The trial's second-order term applies as far as the real step will resemble the trial.
-    trust = min(primal, dual) * max(0.0, 1 - gap / now.gap) ** 2
-    target = gap / products_count(now.pairs)
-    targets = target * parts - trust * trial.masses * trial.slacks
-    pull = cones.pull(target, trust * trial.x, trial.duals)
-    return now.direction(targets, pull, gap * leeway)
-
-
-def _leeway(now: Conditions) -> Array:
-    """Additions to the budgets, and to ε, for each unit of gap.
-
-    An ambiguity set with no interior, as at the smallest σ or when ε just covers some far rows, has
-    multipliers that can grow for free. The barrier would push them up until no digits were left.
+    That takes fewer and cheaper steps. But as λ₁ falls, λ₂ ≥ ‖a‖ becomes a wall.
     """
-    dual, scales = now.pairs.dual, now.scales
-    leeway = dual.budgets / (1000 * max(scales.loss, dot(dual.budgets, scales.start)))
-    leeway[LEVEL] *= -1
-    return leeway
-
-
-def _lengths(now: Conditions, step: Iterate, rows: float, cones: float) -> tuple[float, float]:
-    """Step lengths for the unknowns and slacks, and for the masses and duals."""
-    primal, dual = now.cones.rates(step.x, step.duals)
-    return (
-        1 / max(1.0, primal / cones, _rate(step.slacks, now.iterate.slacks) / rows),
-        1 / max(1.0, dual / rows, _rate(step.masses, now.iterate.masses) / rows),
-    )
-
-
-def _rate(step: Array, values: Array) -> float:
-    """The fastest relative fall, but for a few rows, which are clipped instead.
-
-    Among many rows some always block the way, and waiting for each takes a step.
-    """
-    rates = (step / values).min(axis=0)
-    spared = min(len(rates) // 200, int(0.12 * np.sqrt(len(rates))))
-    rates.partition(spared)
-    return -float(rates[spared])
+    if pairs.dual.covariance:
+        return False
+    return bool(x[MOMENT] * np.sqrt(scales.squared_radius) > _SOFT * x[TRANSPORT])

@@ -4,6 +4,8 @@ The adversary gives each (piece, row) pair a mass q and, for order 1, a transpor
 the mass q₀ of each row. With s the row's level, max(0, its gains), they have the slacks
 
     z = s - (f - η ∂f/∂η)  for q,      y = -∂f/∂η  for m,      s  for q₀.
+
+An iterate that holds m is "lifted". In one that does not, each η is at its best, so z = s - f.
 """
 
 from __future__ import annotations
@@ -34,13 +36,13 @@ class Iterate:
         return Iterate(*(start + share * (end - start) for start, end in ends))
 
 
-def products_count(pairs: Pairs) -> int:
+def products_count(pairs: Pairs, lifted: bool) -> int:
     """How many products a row has. Λ and λ₂ each weigh as much as one of them in every row."""
     dual = pairs.dual
-    return len(pairs.pieces) * (1 + dual.first_order) + dual.drops + dual.bounded + dual.moves
+    return len(pairs.pieces) * (1 + lifted) + dual.drops + dual.bounded + dual.moves
 
 
-def centred(pairs: Pairs, x: Array, gap: float, blur: float = 0.0) -> tuple[Iterate, Array]:
+def centred(pairs: Pairs, x: Array, gap: float, blur: float, lifted: bool) -> tuple[Iterate, Array]:
     """The iterate at `x` whose products sum to about `gap`, and each row's part of that sum.
 
     The parts are equal, except that a row whose best options lie within `blur` of each other gets
@@ -48,12 +50,11 @@ def centred(pairs: Pairs, x: Array, gap: float, blur: float = 0.0) -> tuple[Iter
     """
     dual, rows = pairs.dual, pairs.rows
     weights, point = rows.weights / (1 - dual.ambiguity.epsilon), dual.point(x)
-    products = np.full(len(rows), gap / (products_count(pairs) * len(rows)))
-    eta = np.full(pairs.pieces.shape, dual.ambiguity.rho or 1.0)
-    if dual.first_order and dual.bounded:
-        eta += pairs.distances(point)
-    local = pairs.linearise(point, eta)
-    if dual.first_order:
+    products = np.full(len(rows), gap / (products_count(pairs, lifted) * len(rows)))
+    local = pairs.linearise(point)
+    if lifted:
+        eta = local.eta + dual.ambiguity.rho
+        local = pairs.linearise(point, eta)
         # Near this η, ‖e‖ is N / (rate η + λ₂). Solve qη(rate η + λ₂ - N) = product, first for a
         # guess of q. The least rate keeps η finite where nothing else does.
         transport = x[TRANSPORT]
@@ -67,7 +68,7 @@ def centred(pairs: Pairs, x: Array, gap: float, blur: float = 0.0) -> tuple[Iter
         second, first = np.sort(options, axis=0)[-2:]
         products = np.maximum(products, weights * (blur - (first - second)) / 4)
     levels, mass = _share_out(options, weights, products)
-    if dual.first_order:
+    if lifted:
         eta = _positive_root(rate, room, products / mass[: len(eta)])
         options = _options(pairs.linearise(point, eta).gains, dual.drops)
         levels, mass = _share_out(options, weights, products)

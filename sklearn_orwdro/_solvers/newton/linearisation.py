@@ -30,23 +30,19 @@ class Pairs(ABC):
         self.dual, self.rows, self.pieces = dual, rows, pieces
         self.groups = dual.piece_groups[pieces[0]]
         self.spread_slopes = dual.spread_slopes.T.take(pieces, axis=1)  # (k, L, n)
+        self.resting = 1e-30 * dual.ambiguity.rho or 1.0  # an η that is as good as zero
 
     @abstractmethod
-    def linearise(self, point: Point, eta: Array) -> Linearisation: ...
-
-    @abstractmethod
-    def distances(self, point: Point) -> Array:
-        """How far each pair moves in order 1, which is also its best η."""
+    def linearise(self, point: Point, eta: Array | None = None) -> Linearisation:
+        """Without `eta`, each pair has its best: the distance that it moves, or `resting`."""
 
     def best_gains(self, point: Point) -> Array:
-        eta = np.full(self.pieces.shape, 1e-30 * self.dual.ambiguity.rho)
-        if self.dual.first_order and self.dual.bounded:
-            eta += self.distances(point)
-        return self.linearise(point, eta).gains.max(axis=0)
+        return self.linearise(point).gains.max(axis=0)
 
 
 class Linearisation(ABC):
     gains: Array  # (L, n)
+    eta: Array
     strain: Array  # ‖e‖²
     stiffness: Array  # -η² ∂²f/∂η², for order 1
 
@@ -89,6 +85,10 @@ class Linearisation(ABC):
     def to_fixed_axes(self, step: Array) -> Array:
         """Derivatives in Λ are taken in its eigenbasis; this takes a step out of it."""
         return step
+
+    def yielding(self, mass: Array, resting: float) -> Array:
+        """The couplings' weights in the Hessian, if each η stays at its best as the point moves."""
+        return mass * (self.eta > resting) / (self.stiffness + 1e-300)
 
     def scatter(
         self, gradients: Array, weights: Array, dropped: Array, on_couplings: Array | None

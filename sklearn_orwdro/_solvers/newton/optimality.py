@@ -23,13 +23,16 @@ from .scales import Scales
 
 
 class Conditions:
-    def __init__(self, pairs: Pairs, scales: Scales, iterate: Iterate, threshold: bool) -> None:
+    def __init__(
+        self, pairs: Pairs, scales: Scales, iterate: Iterate, threshold: bool = False
+    ) -> None:
         """With `threshold`, the cost σ² Tr Λ is replaced by half its square."""
-        self.pairs, self.scales, self.iterate = pairs, scales, iterate
+        self.pairs, self.scales, self.iterate, self.threshold = pairs, scales, iterate, threshold
         dual, width = pairs.dual, len(pairs.pieces)
         self.weights = pairs.rows.weights / (1 - dual.ambiguity.epsilon)
         self.mass, self.moved = iterate.masses[:width], slice(width, 2 * width)
-        eta = iterate.masses[self.moved] / self.mass if dual.first_order else self.mass
+        self.lifted = len(iterate.masses) > width + dual.drops
+        eta = iterate.masses[self.moved] / self.mass if self.lifted else None
         self.local = local = pairs.linearise(dual.point(iterate.x), eta)
         self.cones = cones_at(dual, iterate.x, iterate.duals)
 
@@ -44,7 +47,8 @@ class Conditions:
 
         self.excess = local.gains - iterate.levels
         mismatch, self.infeasibility = self.excess + iterate.slacks[:width], 0.0
-        if dual.first_order:
+        if self.lifted:
+            eta = local.eta
             self.held = eta * iterate.slacks[self.moved]  # ηy
             self.tension = (local.strain - 1) * eta * (iterate.x[TRANSPORT] / 2)  # η ∂f/∂η
             mismatch += self.held
@@ -65,15 +69,18 @@ class Conditions:
     def factor(self) -> None:
         dual, local, iterate = self.pairs.dual, self.local, self.iterate
         self.resistance, self.gradients = iterate.slacks[: len(self.mass)], local.gradients
-        if dual.first_order:
+        coupled = None
+        if self.lifted:
             self.softness = 1 / (self.held + local.stiffness)
             self.carried = self.held * self.softness
             self.resistance = self.resistance + self.carried * local.stiffness
             self.gradients = local.gradients - self.carried * local.couplings
+            coupled = self.mass * self.softness
+        elif dual.first_order:
+            coupled = local.yielding(self.mass, self.pairs.resting)
         self.ease = self.mass / self.resistance
         dropped = iterate.masses[-1] / iterate.slacks[-1] if dual.drops else 0 * self.weights
         self.total_ease = self.ease.sum(axis=0) + dropped
-        coupled = self.mass * self.softness if dual.first_order else None
         hessian, self.mean = local.scatter(self.gradients, self.ease, dropped, coupled)
         if dual.moves:
             local.add_curvature(hessian, self.mass)
@@ -89,7 +96,7 @@ class Conditions:
         """The step to products `targets`, and the cones' `pull`, under budgets plus `leeway`."""
         dual, local, iterate, width = self.pairs.dual, self.local, self.iterate, len(self.mass)
         drive = self.excess + targets[:width] / self.mass
-        if dual.first_order:
+        if self.lifted:
             aim = targets[self.moved] / self.mass
             stretch = self.tension + aim
             drive += aim - self.carried * stretch
@@ -98,7 +105,7 @@ class Conditions:
             surplus += targets[-1] / iterate.slacks[-1]
         rise = surplus / self.total_ease
         columns = _over_pieces(self.gradients, self.ease * (drive - rise))
-        if dual.first_order:
+        if self.lifted:
             columns += _over_pieces(local.couplings, self.mass * self.softness * stretch)
         step = self.system.descend(self.gradient + leeway + local.lift(columns) - pull)
 
@@ -106,7 +113,7 @@ class Conditions:
         rise += np.einsum("cn,cn->n", self.mean, reduced)
         growth = np.empty_like(targets)
         growth[:width] = (_along(self.gradients, reduced) + drive - rise) / self.resistance
-        if dual.first_order:
+        if self.lifted:
             stretch += _along(local.couplings, reduced) + local.stiffness * growth[:width]
             growth[self.moved] = stretch * self.softness
         if dual.drops:

@@ -111,20 +111,18 @@ class SmoothedDual:
             sweeps = list(Sweeper(dual, sample).sweep(point))
             widths = self._widths(sample.squared_radii)
             shares = np.hstack([self._shares(s, widths[s.block.span])[0] for s in sweeps])
-            moves = [s.gains * 0 if s.norm is None else s.norm * s.gamma for s in sweeps]
             slots = best_pieces(shares[: dual.n_pieces], initial_width(dual))
             mass = np.take_along_axis(shares, slots, axis=0) * weights
-            eta = np.take_along_axis(np.concatenate(moves, axis=1), slots, axis=0)
             pieces = slots + dual.n_pieces * sample.group_of(np.arange(len(sample)))
-            resting = 1e-12 * dual.ambiguity.rho
-            local = TracePairs(dual, sample, pieces).linearise(point, eta + resting)
+            pairs = TracePairs(dual, sample, pieces)
+            local = pairs.linearise(point)
             ease = weights / widths
             dropped = ease * (shares[-1] > 0) * dual.drops
-            coupled = mass * (eta > 0) / (local.stiffness + 1e-300) if dual.first_order else None
+            coupled = local.yielding(mass, pairs.resting) if dual.first_order else None
             hessian = local.scatter(local.gradients, ease * (mass > 0), dropped, coupled)[0]
             if dual.moves:
                 local.add_curvature(hessian, mass)
-            spread = dot(mass, eta * eta)
+            spread = dot(mass, local.eta**2) * dual.first_order
         values = point.x[self.positive]
         # Where the gradient pushes λ down, this keeps the step short of zero.
         push = np.maximum(at.gradient[self.positive], 0) + self.barrier / values

@@ -53,16 +53,12 @@ class TracePairs(Pairs):
         self.spans = list(rows.groups())
         self.features = [rows.features[span] for _, span in self.spans]
 
-    def linearise(self, point: Point, eta: Array) -> TraceLinearisation:
+    def linearise(self, point: Point, eta: Array | None = None) -> TraceLinearisation:
         return TraceLinearisation(self, point, eta)
-
-    def distances(self, point: Point) -> Array:
-        norm = np.sqrt(self.linearise(point, np.ones(self.pieces.shape)).v_squared)
-        return np.maximum(norm - point.x[TRANSPORT], 0.0) / (2 * point.x[MOMENT])
 
 
 class TraceLinearisation(Linearisation):
-    def __init__(self, pairs: TracePairs, point: Point, eta: Array) -> None:
+    def __init__(self, pairs: TracePairs, point: Point, eta: Array | None) -> None:
         self.pairs, self.point = pairs, point
         dual, rows = pairs.dual, pairs.rows
         moment, transport = float(point.x[MOMENT]), float(point.x[TRANSPORT])
@@ -71,6 +67,12 @@ class TraceLinearisation(Linearisation):
             scores -= (rows.offsets @ point.slopes.T)[pairs.groups]
         linear = np.einsum("kln,nk->ln", pairs.spread_slopes, scores) + pairs.from_targets
         a_squared, radii = point.a_squared.take(pairs.pieces), rows.squared_radii
+        # With v = a - 2λ₁u, the move is γv and e = ζv.
+        v_squared = np.maximum(a_squared - 4 * moment * (linear - moment * radii), 0.0)
+        if eta is None and dual.first_order and moment + point.friction:
+            eta = (np.sqrt(v_squared) - transport) / (2 * (moment + point.friction))
+            np.maximum(eta, pairs.resting, out=eta)
+        self.eta = eta = np.full(linear.shape, pairs.resting) if eta is None else eta
 
         numbers = np.ones((5, *linear.shape))
         beta, gamma = numbers[ON_ROW], numbers[ON_PIECE]
@@ -83,10 +85,8 @@ class TraceLinearisation(Linearisation):
         self.beta, self.gamma = beta, gamma
         xi_u, xi_a = beta * radii + gamma * linear, beta * linear + gamma * a_squared
         self.xi_squared = beta * xi_u + gamma * xi_a
-        # With v = a - 2λ₁u, the move is γv and e = ζv.
-        self.v_squared = np.maximum(a_squared - 4 * moment * (linear - moment * radii), 0.0)
         self.zeta = gamma / eta if dual.first_order else 2 * gamma
-        self.strain = self.zeta**2 * self.v_squared
+        self.strain = self.zeta**2 * v_squared
         self.xi_e = self.zeta * (xi_a - 2 * moment * xi_u)
         cost = (self.strain + 1) * eta / 2 if dual.first_order else self.strain / 4
         self.gains = xi_a - moment * self.xi_squared - transport * cost
