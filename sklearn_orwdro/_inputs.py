@@ -83,6 +83,15 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
 
 
 def _numbers(data: Any, name: str, ensure_2d: bool) -> Matrix:
+    # Converting costs a fifth of a millisecond even where there is nothing to do.
+    plain = type(data) is np.ndarray and data.dtype in (np.float64, np.float32)
+    ready = plain and data.size and data.ndim == 1 + ensure_2d
+    values = data if ready else _converted(data, name, ensure_2d)
+    _check_finite(values, getattr(data, "columns", None), name)
+    return values
+
+
+def _converted(data: Any, name: str, ensure_2d: bool) -> Matrix:
     for label, kind in _column_types(data):
         if any(word in kind for word in ("date", "time", "duration", "period")):
             raise ValueError(f"{_place(name, label)} holds dates or times. {_CONVERT}")
@@ -103,7 +112,6 @@ def _numbers(data: Any, name: str, ensure_2d: bool) -> Matrix:
         if not values.has_canonical_format:
             values = values.copy()
             values.sum_duplicates()
-    _check_finite(values, getattr(data, "columns", None), name)
     return values
 
 

@@ -12,6 +12,8 @@ from .._problem.problem import ScoreMap
 from .._problem.rows import FARTHEST, Rows
 from .table import Table
 
+_CELLS = 2**14
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -60,9 +62,13 @@ class Metric:
         for group, center in enumerate(self.feature_centers):
             factors = 1 / (self.feature_scales * self.spreads[group])
             start, stop = table.group_bounds[group : group + 2]
-            for rows in row_blocks(start, stop, len(center), cells=2**15):
-                block = np.subtract(table.features(rows), center, out=features[rows])
-                block *= factors
+            # Broadcasting over short rows is slow, so both are tiled to a whole block.
+            height = min(stop - start, max(1, _CELLS // len(center)))
+            centers, factors = np.tile(center, (height, 1)), np.tile(factors, (height, 1))
+            for rows in row_blocks(start, stop, len(center), _CELLS):
+                block = features[rows]
+                np.subtract(table.features(rows), centers[: len(block)], out=block)
+                block *= factors[: len(block)]
                 _clip(block)
         return features, None
 

@@ -41,7 +41,7 @@ def _inlier_scale(sizes: Array, weights: Array) -> float:
     midpoints, near = mass - weights[order] / 2, mass[-1]
     for _ in range(5):
         # Interpolation makes the scale continuous, but must not reach out to a wild residual.
-        limit = 2 * float(sizes[mass.searchsorted(near / 2 * (1 - 1e-12))])
+        limit = 2 * sizes[mass.searchsorted(near / 2 * (1 - 1e-12))]
         scale = MAD_TO_DEVIATION * min(float(np.interp(near / 2, midpoints, sizes)), limit)
-        near = mass[max(sizes.searchsorted(3 * scale, side="right") - 1, 0)]
+        near = mass[max(int(sizes.searchsorted(3 * scale, side="right")) - 1, 0)]
     return scale

@@ -8,19 +8,33 @@ from .rows import Rows
 
 
 def lowest_mass(values: Array, weights: Array, share: float) -> Array:
-    """The weights of the `share` of the mass with the lowest values, renormalised.
-
-    Rows that tie at the boundary are thinned alike, so row order does not matter.
-    """
+    """The weights of the `share` of the mass with the lowest values, renormalised."""
     if share >= 1:
         return weights
+    return _mass_up_to(_boundary(values, weights, share), values, weights, share)
+
+
+def nearest_mass(rows: Rows, epsilon: float) -> Array:
+    """The weights of the 1 - epsilon share of the mass that lies nearest the centre."""
+    radii, share = rows.squared_radii, 1 - epsilon
+    if share >= 1:
+        return rows.weights
+    if share not in rows.known_quantiles:
+        rows.known_quantiles[share] = _boundary(radii, rows.weights, share)
+    return _mass_up_to(rows.known_quantiles[share], radii, rows.weights, share)
+
+
+def _boundary(values: Array, weights: Array, share: float) -> float:
     if weights.min() == weights.max():
         rank = min(int(share * len(values)), len(values) - 1)
-        boundary = np.partition(values, rank)[rank]
-    else:
-        order = np.argsort(values)
-        rank = min(int(np.searchsorted(np.cumsum(weights[order]), share)), len(values) - 1)
-        boundary = values[order[rank]]
+        return float(np.partition(values, rank)[rank])
+    order = np.argsort(values)
+    rank = min(int(np.searchsorted(np.cumsum(weights[order]), share)), len(values) - 1)
+    return float(values[order[rank]])
+
+
+def _mass_up_to(boundary: float, values: Array, weights: Array, share: float) -> Array:
+    """Rows that tie at the boundary are thinned alike, so row order does not matter."""
     kept = np.where(values < boundary, weights, 0.0)
     missing = share - kept.sum()
     # A rounding error's worth of a far row would swamp the second moment.
@@ -29,11 +43,6 @@ def lowest_mass(values: Array, weights: Array, share: float) -> Array:
         kept[tied] = weights[tied] * (missing / weights[tied].sum())
     kept /= kept.sum()
     return kept
-
-
-def nearest_mass(rows: Rows, epsilon: float) -> Array:
-    """The weights of the 1 - epsilon share of the mass that lies nearest the centre."""
-    return lowest_mass(rows.squared_radii, rows.weights, 1 - epsilon)
 
 
 def second_moment(rows: Rows, weights: Array) -> Array:

@@ -64,6 +64,11 @@ class Rows:
         return self.feature_radii + np.einsum("ij,ij->i", self.targets, self.targets)
 
     @cached_property
+    def known_quantiles(self) -> dict[float, float]:
+        """Those of the squared radii that have been asked for. A fit needs the same one often."""
+        return {}
+
+    @cached_property
     def feature_radii(self) -> Array:
         """The features' part of the squared radii."""
         if sparse.issparse(self.features):
