@@ -140,7 +140,8 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         prepared, rows = prepare(X, answers, self.metric, center, settings.fit_intercept, *caches)
         kind, geometry = prepared.kind, prepared.geometry
         cutoff, factor = geometry.cutoff * self._cutoff_factor(), self._rho_factor(kind)
-        task = Task(rows, geometry.metric, loss, answers.signs, settings.fit_intercept)
+        key = (prepared.key, loss_settings) if self.warm_start else None
+        task = Task(rows, geometry.metric, loss, answers.signs, settings.fit_intercept, key)
         draft = rules.draft_ambiguity(settings, rows, cutoff, factor, kind == "euclidean")
         return Posed(settings, loss_settings, memory, answers, prepared, cutoff, task, draft)
 

@@ -34,6 +34,7 @@ class Task:
     loss: Loss
     signs: Array  # see Loss.parts
     fit_intercept: bool
+    key: object = None  # stands for all of the above, if the solver is to expect them again
 
     def problems(self, ambiguity: Ambiguity) -> Iterator[tuple[Array, Problem]]:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
@@ -41,8 +42,8 @@ class Task:
         # Residuals this far under their unit come from an exact fit, and are mostly rounding.
         least = 1e-3 if self.metric.pilot.any() else 0.0
         for scores, pieces in self.loss.parts(self.signs, self.rows.n_features):
-            own = score_map.select(scores)
-            yield scores, Problem(self.rows, own, pieces, ambiguity, least_risk=least)
+            own, key = score_map.select(scores), self.key and (self.key, scores.tolist())
+            yield scores, Problem(self.rows, own, pieces, ambiguity, least_risk=least, key=key)
 
     def _units(self, scores: Array) -> Array:
         scales = self.metric.target_scales
@@ -52,7 +53,7 @@ class Task:
         """The risk of a fixed model with outputs in their own units, over the largest unit."""
         units = self._units(scores)
         pieces = replace(problem.pieces, slopes=problem.pieces.slopes * (units / units.max()))
-        return replace(problem, pieces=pieces, fixed_model=model)
+        return replace(problem, pieces=pieces, fixed_model=model, key=None)
 
     def solve(self, ambiguity: Ambiguity, solver: Solver, earlier: Sequence[Solution]) -> Result:
         solutions, risk, runs = [], 0.0, []

@@ -103,7 +103,8 @@ def minimise(
         return Conditions(pairs, scales, iterate, threshold), parts
 
     lifted = pairs.dual.first_order
-    if lifted and not threshold and _is_soft(pairs, scales, x):
+    # From a cold start there is no telling whether λ₁ will stay large.
+    if lifted and gap < scales.loss and not threshold and _is_soft(pairs, scales, x):
         run = Run(*start(x, gap, blur, False), tol, clock)
         while run.advance(_HASTY_PATIENCE):
             if run.blocked == 2 or not _is_soft(pairs, scales, run.now.iterate.x):
@@ -125,6 +126,16 @@ def minimise(
         if gap > 10 * scales.magnitude(bound) and not threshold:  # it has run off
             x, gap = safest, 10 * scales.magnitude(bound) / np.sqrt(retreat)
         run.restart(*start(loosened(pairs.dual, scales, x, gap), gap, 0.0, lifted))
+    return run.result()
+
+
+def resume(
+    pairs: Pairs, scales: Scales, iterate: Iterate, parts: Array, tol: float, clock: Clock
+) -> Outcome:
+    """Go on from the end of a similar run, for as long as that goes well."""
+    run = Run(Conditions(pairs, scales, iterate), parts, tol, clock)
+    while run.blocked < 2 and run.advance(_HASTY_PATIENCE):
+        pass
     return run.result()
 
 

@@ -22,6 +22,7 @@ class Scales:
     yardstick: Array  # G: √(sᵀGs) is how much a step s in the free unknowns changes a typical gain
     inverse_yardstick: Array
     design: Array  # see _design_moment
+    design_radius: float  # the squared radius that it was made for
 
     def whitening(self, n_features: int) -> Array:
         """A matrix that takes the features to uncorrelated ones of equal size."""
@@ -36,7 +37,8 @@ class Scales:
         return max(abs(risk), self.least_risk)
 
     @classmethod
-    def of(cls, dual: Dual) -> Scales:
+    def of(cls, dual: Dual, like: Scales | None = None) -> Scales:
+        """`like`, from the same rows and loss, may save the costliest part."""
         problem, ambiguity = dual.problem, dual.ambiguity
         rows, radii = problem.rows, problem.rows.squared_radii
         kept, budget = nearest_mass(rows, ambiguity.epsilon), dual.n_axes * ambiguity.sigma**2
@@ -64,11 +66,24 @@ class Scales:
         diagonal = np.ones(dual.size)
         diagonal[dual.moment] = (budget / dual.n_axes) ** 2
         diagonal[TRANSPORT] = dual.budgets[TRANSPORT] ** 2 or 1.0
-        design = _design_moment(dual, weights, squared_radius)
+        if like is not None and 0.5 < squared_radius / like.design_radius < 2:
+            design, design_radius = like.design, like.design_radius
+        else:
+            design, design_radius = _design_moment(dual, weights, squared_radius), squared_radius
         inverse = _on_model(dual, 1 / diagonal, np.linalg.inv(design))
         yardstick = _on_model(dual, diagonal, design)
         least_risk = max(1e-5 * loss, rounding, problem.least_risk)
-        return cls(start, loss, least_risk, exact, squared_radius, yardstick, inverse, design)
+        return cls(
+            start,
+            loss,
+            least_risk,
+            exact,
+            squared_radius,
+            yardstick,
+            inverse,
+            design,
+            design_radius,
+        )
 
 
 def _design_moment(dual: Dual, weights: Array, squared_radius: float) -> Array:

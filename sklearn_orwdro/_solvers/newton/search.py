@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..._arrays import Array
 from ..._problem.solution import Status
 from . import interior
 from .certificate import safe_point, upper_bound
@@ -15,23 +12,18 @@ from .covariance import CovariancePairs
 from .dual import MOMENT, TRANSPORT, Dual
 from .iterate import loosened
 from .linearisation import Pairs
+from .optimum import Forecast, Optimum
+from .result import Result, verdict
 from .scales import Scales
+from .shortcuts import Shortcuts
 from .smoothing import Approach
 from .start import adapted, levelled, near_optimum
 from .sweep import Sweeper
 from .trace import TracePairs
 from .working_set import Survey, WorkingSet, initial_singles
 
-
-@dataclass(frozen=True)
-class Result:
-    x: Array
-    risk: float  # the dual objective at x on all rows, and so an upper bound
-    status: Status
-    approach: Approach  # a start for a similar problem
-    pairs: Pairs  # the last small problem,
-    outcome: interior.Outcome  # its solution,
-    pools: Array  # and for each row, the small problem's row that stands for it
+# An Approach serves any problem with as many unknowns.
+Start = Approach | Optimum
 
 
 def all_pairs(dual: Dual) -> Pairs:
@@ -44,27 +36,56 @@ def cold_gap(dual: Dual, scales: Scales) -> float:
     return 5 * max(scales.loss, float(dual.budgets[dual.moment] @ scales.start[dual.moment]))
 
 
-def find_optimum(dual: Dual, tol: float, clock: Clock, earlier: Approach | None) -> Result:
-    if earlier is not None and len(earlier.x) != dual.size:
-        earlier = None
+def find_optimum(
+    dual: Dual, tol: float, clock: Clock, earlier: Start | None
+) -> tuple[Result, Start]:
+    """The result, and a start for the next problem."""
+    last = earlier if isinstance(earlier, Optimum) and earlier.serves(dual) else None
+    approach = earlier.approach if isinstance(earlier, Optimum) else earlier
+    if approach and len(approach.x) != dual.size:
+        approach = None
+    scales = Scales.of(dual, last.scales if last else None)
+    forecast = last.forecast(dual) if last else None
+
+    result = None
+    if last and last.ending and last.ambiguity.epsilon == dual.ambiguity.epsilon:
+        result = Shortcuts(dual, scales, tol, clock, last).resume(last.ending)
+    elif last and forecast and not (scales.exact or _is_small(dual)):
+        result = Shortcuts(dual, scales, tol, clock, last).skip_smoothing(forecast)
+    if result is None and _is_small(dual):
+        result = _solve_outright(dual, scales, tol, clock, approach, forecast)
+    result = result or _solve_by_working_set(dual, scales, tol, clock, approach)
+
+    if dual.problem.key is None or result.status is not Status.OPTIMAL:
+        return result, result.approach
+    return result, Optimum.of(dual, scales, result, forecast)
+
+
+def _is_small(dual: Dual) -> bool:
+    """Whether pooling would not pay, or, in the covariance class, is not possible."""
     n, singles = len(dual.problem.rows), initial_singles(dual)
     small = n * dual.n_pieces <= 6 * singles + 500 or n <= singles and dual.n_pieces <= 64
-    route = _solve_outright if small or dual.covariance else _solve_by_working_set
-    return route(dual, Scales.of(dual), tol, clock, earlier)
+    return small or dual.covariance
 
 
 def _solve_outright(
-    dual: Dual, scales: Scales, tol: float, clock: Clock, earlier: Approach | None
+    dual: Dual,
+    scales: Scales,
+    tol: float,
+    clock: Clock,
+    earlier: Approach | None,
+    forecast: Forecast | None,
 ) -> Result:
     pairs = all_pairs(dual)
     x, gap = scales.start, cold_gap(dual, scales)
     if earlier is not None:
-        gap = 0.1 * scales.loss
-        x = loosened(dual, scales, adapted(dual, scales, earlier.x), gap)
+        gap = min(0.1, forecast.gap if forecast else 1) * scales.loss
+        x = forecast.x if forecast else adapted(dual, scales, earlier.x)
+        x = loosened(dual, scales, x, gap)
     outcome = interior.minimise(pairs, scales, levelled(pairs, x), gap, tol / 2, clock)
     x = outcome.x
     risk = upper_bound(pairs, x, tol * scales.magnitude(outcome.value) / 8)
-    status = _status(risk, outcome, scales, tol, clock)
+    status = verdict(risk, outcome, scales, tol, clock)
     approach = Approach(x, 0.05 * scales.loss, 1e-3 * scales.loss, 0.0)
     return Result(x, risk, status, approach, pairs, outcome, np.arange(len(pairs.rows)))
 
@@ -90,7 +111,7 @@ def _solve_by_working_set(
         close = reached < min(risk, outcome.value + approach.gap)
         if reached < risk:
             x, risk = outcome.x, reached
-        status = _status(risk, outcome, scales, tol, clock)
+        status = verdict(risk, outcome, scales, tol, clock)
         cold = start is scales.start
         if status is not Status.STALLED or working_set.complete and cold:
             return Result(x, risk, status, approach, pairs, outcome, working_set.pools)
@@ -98,12 +119,3 @@ def _solve_by_working_set(
             start, gap, blur = scales.start, cold_gap(dual, scales), 0.0
         point = safe_point(dual, outcome.x, allowance)
         working_set.refine(Survey.at(sweeper, point, scales.squared_radius), close)
-
-
-def _status(
-    risk: float, outcome: interior.Outcome, scales: Scales, tol: float, clock: Clock
-) -> Status:
-    lower = outcome.value if outcome.error <= tol else 0.0  # no loss is negative
-    if risk - lower <= tol * scales.magnitude(risk):
-        return Status.OPTIMAL
-    return clock.stopped or Status.STALLED

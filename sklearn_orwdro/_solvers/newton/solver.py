@@ -18,9 +18,9 @@ from . import interior
 from .clock import Clock
 from .dual import Dual
 from .limits import check_limits
+from .result import Result
 from .scales import Scales
-from .search import Result, all_pairs, cold_gap, find_optimum
-from .smoothing import Approach
+from .search import Start, all_pairs, cold_gap, find_optimum
 from .start import levelled
 
 # Reports a step's model and its estimated relative gap. Returning True stops the solver.
@@ -43,15 +43,13 @@ class NewtonSolver:
         check_limits(problem)
 
     def solve(self, problem: Problem, earlier: Solution | None = None) -> Solution:
-        start = earlier.state if earlier and isinstance(earlier.state, Approach) else None
-        dual, result, clock = self._run(_well_posed(problem)[0], self.tol, start)
-        return Solution(
-            dual.model(result.x), result.risk, result.status, clock.n_iter, result.approach
-        )
+        start = earlier.state if earlier and isinstance(earlier.state, Start) else None
+        dual, result, state, clock = self._run(_well_posed(problem)[0], self.tol, start)
+        return Solution(dual.model(result.x), result.risk, result.status, clock.n_iter, state)
 
     def worst_case(self, problem: Problem) -> Atoms:
         problem, kept = _well_posed(problem)
-        _, result, _ = self._run(problem, min(self.tol, 1e-7), None)
+        _, result, _, _ = self._run(problem, min(self.tol, 1e-7), None)
         if result.outcome.error > 1e-5:
             raise RuntimeError(
                 f"The worst case was not found: the solver stopped because {result.status.value}. "
@@ -82,11 +80,11 @@ class NewtonSolver:
         return ceiling * float(np.clip(least, 0.0, 1.0)) ** 0.25
 
     def _run(
-        self, problem: Problem, tol: float, start: Approach | None
-    ) -> tuple[Dual, Result, Clock]:
+        self, problem: Problem, tol: float, start: Start | None
+    ) -> tuple[Dual, Result, Start, Clock]:
         dual, monitor = Dual(problem), self.monitor
         clock = Clock(self.max_iter, lambda x, gap: bool(monitor and monitor(dual.model(x), gap)))
-        return dual, find_optimum(dual, tol, clock, start), clock
+        return dual, *find_optimum(dual, tol, clock, start), clock
 
 
 def _well_posed(problem: Problem) -> tuple[Problem, Array | None]:
@@ -106,7 +104,8 @@ def _well_posed(problem: Problem) -> tuple[Problem, Array | None]:
         # Unless rows tie at its edge, the nearest mass is the set's only member.
         if np.count_nonzero(rows.squared_radii == rows.squared_radii[kept].max()) == 1:
             alone = replace(ambiguity, epsilon=0.0, sigma=np.inf)
-            return replace(problem, rows=rows.take(kept, weights[kept]), ambiguity=alone), kept
+            nearest = rows.take(kept, weights[kept])
+            return replace(problem, rows=nearest, ambiguity=alone, key=None), kept
     return problem, None
 
 

@@ -1,22 +1,20 @@
-"""A small problem that has the same optimum as a large one.
+"""Chooses pools of rows, such that the pooled problem has the same optimum as the large one.
 
-In the trace class a row's gain is convex in (u, ‖u‖²). So replacing a pool of rows by their means
-can only lower the dual, as can leaving out pieces, and the small optimum is a lower bound. It is
-exact if each pool's rows all take one option and all rest, or all move alike. Rows that are close
+It has if each pool's rows all take one option and all rest, or all move alike. Rows that are close
 to changing their option stay single.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ..._arrays import Array, row_blocks
-from ..._problem.feasibility import nearest_mass, smallest_trace_sigma
+from ..._problem.feasibility import nearest_mass
 from ..._problem.rows import Rows
 from .dual import MOMENT, TRANSPORT, Dual, Point
+from .pooling import meets_sigma, pooled
 from .scales import Scales
 from .sweep import Sweeper
 from .trace import TracePairs
@@ -180,34 +178,15 @@ class WorkingSet:
             keys[index[block]] = 2 * axis + (along[np.arange(len(axis)), axis] > 0)
         self._split(keys)
 
-    def _pooled(self) -> Rows:
-        """The pools' means, with one more coordinate that makes up their mean squared radii."""
-        rows, n = self.rows, len(self.rows)
-        weights = np.bincount(self.pools, rows.weights)
-        means = sparse.csc_array((rows.weights / weights[self.pools], self.pools, np.arange(n + 1)))
-        if sparse.issparse(rows.features):
-            means = means.tocsr()
-        bounds = [self.pools[start:].min(initial=len(weights)) for start in rows.group_bounds]
-        features, targets = means @ rows.features, means @ rows.targets
-        pooled = Rows(features, targets, weights, np.array(bounds), rows.offsets)
-        spread = np.sqrt(np.maximum(means @ rows.squared_radii - pooled.squared_radii, 0.0))
-        return replace(pooled, targets=np.column_stack([targets, spread]))
-
     def pairs(self) -> TracePairs:
-        problem, ambiguity, rows = self.dual.problem, self.dual.ambiguity, self._pooled()
+        dual = pooled(self.dual, self.pools)
         # A sigma that only transport can meet needs the far rows in finer pools.
         n_bins, radii = 4, self.rows.squared_radii
-        while smallest_trace_sigma(rows, ambiguity) > self._sigma_needed() and n_bins < len(radii):
+        while not meets_sigma(dual) and n_bins < len(radii):
             n_bins *= 4
             self._split(np.argsort(np.argsort(radii)) * n_bins // len(radii))
-            rows = self._pooled()
-        target_slopes = np.pad(problem.score_map.target_slopes, ((0, 0), (0, 1)))
-        score_map = replace(problem.score_map, target_slopes=target_slopes)
-        dual = Dual(replace(problem, rows=rows, score_map=score_map))
-        return TracePairs(dual, rows, self._pieces(dual, rows))
-
-    def _sigma_needed(self) -> float:
-        return self.dual.ambiguity.sigma * (1 + 1e-12 if not self.dual.moves else 1 - 1e-8)
+            dual = pooled(self.dual, self.pools)
+        return TracePairs(dual, dual.problem.rows, self._pieces(dual, dual.problem.rows))
 
     def _pieces(self, dual: Dual, rows: Rows) -> Array:
         merits = np.full((dual.n_pieces, len(rows)), -np.inf)
@@ -222,9 +201,11 @@ class WorkingSet:
 
 
 def _lowest(values: Array, count: int) -> Array:
-    return (
-        np.arange(len(values)) if count >= len(values) else np.argpartition(values, count)[:count]
-    )
+    if count >= len(values):
+        return np.arange(len(values))
+    # Partitioning values is several times as fast as partitioning their indices.
+    index = np.flatnonzero(values <= _lowest_value(values, count))
+    return index[np.argpartition(values[index], count)[:count]]
 
 
 def _lowest_value(values: Array, rank: int) -> float:
