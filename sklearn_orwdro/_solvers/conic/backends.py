@@ -24,7 +24,7 @@ class Report:
     status: str  # cvxpy's
     n_iter: int
     exhausted: bool  # it used all of its iterations
-    lower_bound: float  # its dual objective, or -inf if its dual point is too far from feasible
+    lower_bound: float  # from its dual objective; -inf if its dual point is far from feasible
 
     @property
     def has_point(self) -> bool:
@@ -68,13 +68,12 @@ class Backend:
         raw = chain.solve_via_data(program, data, verbose=self.verbose, solver_opts=options)
         solution = chain.invert(raw, inverse)
         n_iter, dual_objective, dual_residual = self._progress(raw)
-        trusted = False
+        lower_bound = -np.inf
         if solution.status in cp.settings.SOLUTION_PRESENT:
             program.unpack(solution)
-            trusted = dual_residual <= self.tol
-        return Report(
-            solution.status, n_iter, n_iter >= limit, dual_objective if trusted else -np.inf
-        )
+            if dual_residual <= self.tol:
+                lower_bound = dual_objective - self._overstatement(data, raw)
+        return Report(solution.status, n_iter, n_iter >= limit, lower_bound)
 
     def _options(self, limit: int, tight: float) -> dict[str, Any]:
         # The loose fallback tolerances only make a stalled backend hand over its point.
@@ -87,6 +86,17 @@ class Backend:
         names = ["tol_gap_abs", "tol_gap_rel", "tol_feas"]
         loose = {f"reduced_{name}": 1e-1 for name in names}
         return {"max_iter": limit, "max_threads": 1, **dict.fromkeys(names, tight), **loose}
+
+    def _overstatement(self, data: dict[str, Any], raw: Any) -> float:
+        """What the dual residual adds to the dual objective. Large multipliers magnify it."""
+        if self.name == "ecos":
+            x, blocks = raw["x"], [(data["A"], raw["y"]), (data["G"], raw["z"])]
+        elif self.name == "scs":
+            x, blocks = raw["x"], [(data["A"], raw["y"])]
+        else:
+            x, blocks = np.asarray(raw.x), [(data["A"], raw.z)]
+        pull = sum(np.dot(duals, matrix @ x) for matrix, duals in blocks if matrix is not None)
+        return max(0.0, -float(data["c"] @ x + pull))
 
     def _progress(self, raw: Any) -> tuple[int, float, float]:
         """The iterations, the dual objective and the dual residual."""
