@@ -80,9 +80,11 @@ def centred(pairs: Pairs, x: Array, gap: float, blur: float, lifted: bool) -> tu
 
 def loosened(dual: Dual, scales: Scales, x: Array, gap: float) -> Array:
     """`x` with λ₁ and λ₂ raised by what costs about `gap`, to take them off the boundary."""
-    x, share = x.copy(), min(1.0, 0.1 * gap / scales.loss)
-    multipliers = slice(dual.moment.start, -1)
-    x[multipliers] += share * scales.start[multipliers]
+    x, multipliers = x.copy(), slice(dual.moment.start, -1)
+    # Under a loose bound, the cold start's λ₁ costs far more than a typical loss.
+    costs = np.full(dual.size, scales.loss)
+    costs[dual.moment] = max(scales.loss, dual.budgets[dual.moment] @ scales.start[dual.moment])
+    x[multipliers] += (np.minimum(1.0, 0.1 * gap / costs) * scales.start)[multipliers]
     return x
 
 

@@ -86,6 +86,12 @@ def _solve_outright(
     x = outcome.x
     risk = upper_bound(pairs, x, tol * scales.magnitude(outcome.value) / 8)
     status = verdict(risk, outcome, scales, tol, clock)
+    if status is Status.STALLED and earlier is not None:
+        # An earlier optimum lies at the boundary, where the iterate can get trapped.
+        cold = _solve_outright(dual, scales, tol, clock, None, None)
+        if cold.status is Status.OPTIMAL or cold.risk < risk:
+            return cold
+        status = cold.status
     approach = Approach(x, 0.05 * scales.loss, 1e-3 * scales.loss, 0.0)
     return Result(x, risk, status, approach, pairs, outcome, np.arange(len(pairs.rows)))
 

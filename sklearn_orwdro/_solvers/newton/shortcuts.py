@@ -13,6 +13,7 @@ from . import interior
 from .certificate import upper_bound
 from .clock import Clock
 from .dual import Dual
+from .iterate import loosened
 from .optimum import Ending, Forecast, Optimum
 from .pooling import meets_sigma, pooled
 from .result import Result, verdict
@@ -53,7 +54,8 @@ class Shortcuts:
             return None
         working_set = WorkingSet(self.sweeper, survey, scales, self.tol * scales.loss / 10, 0.0)
         pairs, gap = working_set.pairs(), forecast.gap * scales.loss
-        outcome = interior.minimise(pairs, scales, forecast.x, gap, self.tol / 2, self.clock)
+        start = loosened(dual, scales, forecast.x, gap)
+        outcome = interior.minimise(pairs, scales, start, gap, self.tol / 2, self.clock)
         return self._certified(pairs, outcome, working_set.pools)
 
     def _certified(
