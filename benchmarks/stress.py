@@ -1,5 +1,6 @@
 """Count the Newton solver's failures to converge, and its disagreements with the conic model.
 
+It also holds warm-started fits to cold ones.
 Usage: python benchmarks/stress.py [first seed]. It exits with 1 if there are any.
 """
 
@@ -8,7 +9,9 @@ from __future__ import annotations
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from joblib import Parallel, delayed
@@ -19,8 +22,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_orwdro._problem.ambiguity import Ambiguity
 from sklearn_orwdro._solvers.conic import ConicSolver
 
-# The range of rows, the number of problems, and whether the conic model can solve them in time.
-TIERS = [((8, 40), 1600, True), ((400, 1000), 100, True), ((1000, 30_000), 300, False)]
 TOLERANCE = 1e-5
 
 
@@ -42,14 +43,31 @@ def judge(seed: int, sizes: tuple[int, int], compare: bool) -> str:
     conic = clone(newton).set_params(solver="clarabel")
     finished = converges(conic, data)
     ours, theirs = objective(newton), objective(conic)
-    # A risk of zero has no relative error, so a hundredth of the loss's unit is the least scale.
-    allowed = TOLERANCE * max(ours, 0.01)
+    allowed = allowance(ours)
     if abs(ours - theirs) <= allowed:
         return "agreed"
     # Both risks are upper bounds. A lower one is the better answer, if the conic model confirms it.
     if ours < theirs and (not finished or conic_objective(newton, data) <= ours + allowed):
         return "lower than Clarabel, " + ("which confirms it" if finished else "which gave up")
     return "FAILED to agree"
+
+
+def judge_path(seed: int, sizes: tuple[int, int]) -> str:
+    """Raise rho and lower it again, and hold each warm fit to a cold one."""
+    warm, data = random_problem(seed, sizes)
+    finished = converges(warm.set_params(warm_start=True), data)
+    rho, first = warm.rho_, objective(warm)
+    cold = clone(warm.set_params(rho=rho * (1.05, 1.5, 4)[seed % 3]))
+    finished &= converges(cold, data) & converges(warm, data)
+    agreed = abs(objective(warm) - objective(cold)) <= allowance(objective(cold))
+    finished &= converges(warm.set_params(rho=rho), data)
+    agreed &= abs(objective(warm) - first) <= allowance(first)
+    return "FAILED to converge" if not finished else "agreed" if agreed else "FAILED to agree"
+
+
+def allowance(risk: float) -> float:
+    """A risk of zero has no relative error, so the least scale is 1% of the loss's unit."""
+    return TOLERANCE * max(risk, 0.01)
 
 
 def objective(fitted: Any) -> float:
@@ -66,12 +84,21 @@ def conic_objective(fitted: Any, data: dict[str, Any]) -> float:
     )
 
 
+# What is solved, how many, the range of their rows, and the judge.
+TIERS: list[tuple[str, int, tuple[int, int], Callable[[int, tuple[int, int]], str]]] = [
+    ("problems", 1600, (8, 40), partial(judge, compare=True)),
+    ("problems", 100, (400, 1000), partial(judge, compare=True)),
+    ("problems", 300, (1000, 30_000), partial(judge, compare=False)),
+    ("warm paths", 200, (30, 10_000), judge_path),
+]
+
+
 def main(first: int) -> int:
     failures = 0
-    for sizes, count, compare in TIERS:
+    for name, count, sizes, tier_judge in TIERS:
         seeds = range(first, first + count)
-        verdicts = Parallel(n_jobs=-1)(delayed(judge)(seed, sizes, compare) for seed in seeds)
-        print(f"{count} problems of {sizes[0]:,} to {sizes[1]:,} rows")
+        verdicts = Parallel(n_jobs=-1)(delayed(tier_judge)(seed, sizes) for seed in seeds)
+        print(f"{count} {name} of {sizes[0]:,} to {sizes[1]:,} rows")
         for verdict, number in Counter(verdicts).most_common():
             which = [seed for seed, own in zip(seeds, verdicts, strict=True) if own == verdict]
             print(f"  {number:5} {verdict}", which if "FAILED" in verdict else "", flush=True)
