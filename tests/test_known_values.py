@@ -38,6 +38,10 @@ def test_solvers_agree_on_small_random_problems(first):
     assert list(verdicts.values()).count("agreed") >= 17
 
 
+def test_clarabel_claims_no_optimum_that_it_misses_at_a_tight_sigma():
+    assert "FAILED" not in judge(5958, (8, 40), compare=True)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_solvers_agree_where_rows_are_pooled(seed):
     assert "FAILED" not in judge(seed, (700, 900), compare=True)
@@ -72,6 +76,21 @@ def test_plain_wasserstein_dro_is_the_regularised_loss(n, p):
     hinge = ORWDROClassifier(p=p, **plain).fit(X, y > 0).worst_case_risk_
     # In order 2 the adversary cannot spend all of rho on the rows that have a loss.
     assert hinge == approx(best, rel=1e-5) if p == 1 else hinge < best
+
+
+@pytest.mark.parametrize("estimator", [ORWDRORegressor, ORWDROClassifier])
+@pytest.mark.parametrize("moment", ["trace", "covariance"])
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_a_rho_that_cannot_be_spent_changes_nothing(estimator, moment, p):
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(30, 2))
+    y = X.sum(axis=1) + rng.normal(size=30)
+    y = y > 0.5 if estimator is ORWDROClassifier else y
+    model = estimator(p=p, moment=moment, epsilon=0.1, sigma=2.0, metric="euclidean")
+    expected = clone(model).set_params(rho=100, solver="clarabel").fit(X, y).worst_case_risk_
+    for rho in (100, 1e6, 1e12):
+        assert model.set_params(rho=rho).fit(X, y).worst_case_risk_ == approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("quantile", [0.2, 0.5, 0.9])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
-from ..._problem.feasibility import feasible_sigma, nearest_mass, smallest_trace_sigma
+from ..._problem.feasibility import feasible_sigma, smallest_trace_sigma
 from ..._problem.losses import Pieces
 from ..._problem.problem import Problem, ScoreMap
 from ..._problem.rows import Rows
@@ -22,6 +22,7 @@ from .result import Result
 from .scales import Scales
 from .search import Start, all_pairs, cold_gap, find_optimum
 from .start import levelled
+from .well_posed import well_posed
 
 # Reports a step's model and its estimated relative gap. Returning True stops the solver.
 Monitor = Callable[[Array, float], bool]
@@ -44,11 +45,11 @@ class NewtonSolver:
 
     def solve(self, problem: Problem, earlier: Solution | None = None) -> Solution:
         start = earlier.state if earlier and isinstance(earlier.state, Start) else None
-        dual, result, state, clock = self._run(_well_posed(problem)[0], self.tol, start)
+        dual, result, state, clock = self._run(well_posed(problem)[0], self.tol, start)
         return Solution(dual.model(result.x), result.risk, result.status, clock.n_iter, state)
 
     def worst_case(self, problem: Problem) -> Atoms:
-        problem, kept = _well_posed(problem)
+        problem, kept = well_posed(problem)
         _, result, _, _ = self._run(problem, min(self.tol, 1e-7), None)
         if result.outcome.error > 1e-5:
             raise RuntimeError(
@@ -85,28 +86,6 @@ class NewtonSolver:
         dual, monitor = Dual(problem), self.monitor
         clock = Clock(self.max_iter, lambda x, gap: bool(monitor and monitor(dual.model(x), gap)))
         return dual, *find_optimum(dual, tol, clock, start), clock
-
-
-def _well_posed(problem: Problem) -> tuple[Problem, Array | None]:
-    """The same problem without a moment bound whose multiplier would be zero or infinite.
-
-    Also returns the rows that it keeps, unless it keeps all.
-    """
-    rows, ambiguity = problem.rows, problem.ambiguity
-    if ambiguity.sigma > 1e8 * (np.sqrt(rows.squared_radii.max()) + ambiguity.rho) > 0:
-        return replace(problem, ambiguity=replace(ambiguity, sigma=np.inf)), None
-    least = np.inf
-    if ambiguity.rho == 0 and ambiguity.moment == "trace":
-        least = smallest_trace_sigma(rows, ambiguity)
-    if least * (1 - 1e-12) <= ambiguity.sigma <= least * (1 + 1e-12) < np.inf:
-        weights = nearest_mass(rows, ambiguity.epsilon)
-        kept = np.flatnonzero(weights)
-        # Unless rows tie at its edge, the nearest mass is the set's only member.
-        if np.count_nonzero(rows.squared_radii == rows.squared_radii[kept].max()) == 1:
-            alone = replace(ambiguity, epsilon=0.0, sigma=np.inf)
-            nearest = rows.take(kept, weights[kept])
-            return replace(problem, rows=nearest, ambiguity=alone, key=None), kept
-    return problem, None
 
 
 def _atoms(rows: Rows, result: Result) -> Atoms:
