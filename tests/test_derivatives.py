@@ -82,3 +82,17 @@ def test_derivatives_of_the_pairs(posed, p, moment):
     local.add_curvature(hessian, mass)
     bend = (mass * (after - 2 * local.gains + before)).sum() / 1e-8
     assert direction @ hessian @ direction == approx(bend, rel=1e-4)
+
+
+def test_hessian_with_each_move_at_its_best(posed):
+    dual, x = dual_and_unknowns(posed, 1, "trace")
+    pairs, rng = all_pairs(dual), np.random.default_rng(3)
+    mass, direction = rng.uniform(0.5, 1, pairs.pieces.shape), rng.normal(size=dual.size)
+    before, local, after = (
+        pairs.linearise(dual.point(x + step * direction)) for step in (-1e-4, 0, 1e-4)
+    )
+    assert (local.eta > pairs.resting).any()
+    hessian = local.gram(local.couplings * np.sqrt(local.yielding(mass, pairs.resting)))
+    local.add_curvature(hessian, mass)
+    bend = (mass * (after.gains - 2 * local.gains + before.gains)).sum() / 1e-8
+    assert direction @ hessian @ direction == approx(bend, rel=1e-4)
