@@ -21,7 +21,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from reporting import RESULTS, hardware, table, write
 from scipy import sparse
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import HuberRegressor, QuantileRegressor, RANSACRegressor
 from sklearn.svm import LinearSVC
@@ -35,12 +35,14 @@ RIVALS = {
     "Huber": HuberRegressor(),
     "RANSAC": RANSACRegressor(random_state=0),
     "Quantile": QuantileRegressor(alpha=0),
+    "Quantile, alpha=1": QuantileRegressor(),
     "LinearSVC": LinearSVC(loss="hinge", random_state=0),
 }
 RACES = [
     ("Huber", 100_000, 20),
     ("Huber", 1_000_000, 20),
     ("Quantile", 5000, 10),
+    ("Quantile, alpha=1", 5000, 10),
     ("RANSAC", 10_000, 100),
     ("RANSAC", 200, 10),
     ("LinearSVC", 100_000, 20),
@@ -50,7 +52,20 @@ CONIC_RACES = [
     (5000, "trace", "ecos"),
     (200, "covariance", "clarabel"),
 ]
+PAPERS_SETTINGS = {"metric": "euclidean", "epsilon": 0.1, "rho": 0.1, "sigma": 2 * 11**0.5}
+WARM_PATHS = [
+    ("regressor", ORWDRORegressor(), 200, 10),
+    ("regressor", ORWDRORegressor(), 5000, 10),
+    ("regressor", ORWDRORegressor(), 100_000, 20),
+    ("regressor, given parameters", ORWDRORegressor(**PAPERS_SETTINGS), 5000, 10),
+    ("classifier", ORWDROClassifier(), 5000, 10),
+]
 regression = partial(make_contaminated_regression, random_state=0)
+
+
+def table_for(model: Any, n: int, d: int, noise: float) -> Bunch:
+    make = partial(make_contaminated_classification, random_state=0)
+    return (make if is_classifier(model) else regression)(n, d, noise=noise)
 
 
 def seconds(work: Callable[[], Any], budget: float = 1.5) -> float:
@@ -79,10 +94,9 @@ def against_scikit_learn() -> str:
     rows = []
     for name, n, d in RACES:
         for noise in NOISES:
-            classify = name == "LinearSVC"
-            make = make_contaminated_classification if classify else make_contaminated_regression
-            data = make(n, d, noise=noise, random_state=0)
-            ours, error = race(ORWDROClassifier() if classify else ORWDRORegressor(), data)
+            model = ORWDROClassifier() if is_classifier(RIVALS[name]) else ORWDRORegressor()
+            data = table_for(model, n, d, noise)
+            ours, error = race(model, data)
             theirs, their_error = race(clone(RIVALS[name]), data)
             floor = seconds(lambda X=data.X: X.T @ X, budget=0.2)
             rows.append(
@@ -120,9 +134,10 @@ def against_conic_solvers() -> str:
     for noise in NOISES:
         for n, moment, rival in CONIC_RACES:
             data = regression(n, 10, noise=noise)
-            sigma = 2 * 11**0.5 if moment == "trace" else 2.0
-            model = ORWDRORegressor(metric="euclidean", epsilon=0.1, rho=0.1, sigma=sigma)
-            ours = seconds(partial(model.set_params(moment=moment).fit, data.X, data.y))
+            model = ORWDRORegressor(moment=moment, **PAPERS_SETTINGS)
+            if moment == "covariance":
+                model.set_params(sigma=2.0)
+            ours = seconds(partial(model.fit, data.X, data.y))
             start = time.perf_counter()
             if rival == "plain cvxpy":
                 risk = papers_program(model, data.X, data.y)
@@ -138,19 +153,21 @@ def against_conic_solvers() -> str:
 
 
 def warm_paths() -> str:
-    def path(data: Bunch, warm_start: bool) -> None:
-        model = ORWDRORegressor(warm_start=warm_start)
+    def path(model: Any, data: Bunch, warm_start: bool) -> float:
+        model, start = clone(model).set_params(warm_start=warm_start), time.perf_counter()
         for rho in np.geomspace(0.01, 0.3, 10):
             model.set_params(rho=rho).fit(data.X, data.y)
+        return time.perf_counter() - start
 
     rows = []
-    for n, d in ((5000, 10), (100_000, 20)):
-        data = [regression(n, d, noise=noise) for noise in NOISES]
-        ratios = [
-            seconds(partial(path, one, True)) / seconds(partial(path, one, False)) for one in data
-        ]
-        rows.append([f"{n:,} × {d}", *(f"{10 * ratio:.1f}" for ratio in ratios)])
-    header = ["Table", *(f"Noise {noise}" for noise in NOISES)]
+    for name, model, n, d in WARM_PATHS:
+        rows.append([name, f"{n:,} × {d}"])
+        for noise in NOISES:
+            data = table_for(model, n, d, noise)
+            # In turns, so that a slow spell of the machine hits both sides.
+            ratios = [path(model, data, True) / path(model, data, False) for _ in range(5)]
+            rows[-1].append(f"{10 * np.median(ratios):.1f}")
+    header = ["Model", "Table", *(f"Noise {noise}" for noise in NOISES)]
     return table("A warm path of ten values of rho, in cold fits", header, rows)
 
 
