@@ -53,13 +53,14 @@ def judge(seed: int, sizes: tuple[int, int], compare: bool) -> str:
 
 
 def judge_path(seed: int, sizes: tuple[int, int]) -> str:
-    """Raise rho and lower it again, and hold each warm fit to a cold one."""
+    """Raise rho twice and lower it again, and hold each warm fit to a cold one."""
     warm, data = random_problem(seed, sizes)
     finished = converges(warm.set_params(warm_start=True), data)
-    rho, first = warm.rho_, objective(warm)
-    cold = clone(warm.set_params(rho=rho * (1.05, 1.5, 4)[seed % 3]))
-    finished &= converges(cold, data) & converges(warm, data)
-    agreed = abs(objective(warm) - objective(cold)) <= allowance(objective(cold))
+    rho, first, agreed = warm.rho_, objective(warm), True
+    for power in (1, 2):
+        cold = clone(warm.set_params(rho=rho * (1.05, 1.5, 4)[seed % 3] ** power))
+        finished &= converges(cold, data) & converges(warm, data)
+        agreed &= abs(objective(warm) - objective(cold)) <= allowance(objective(cold))
     finished &= converges(warm.set_params(rho=rho), data)
     agreed &= abs(objective(warm) - first) <= allowance(first)
     return "FAILED to converge" if not finished else "agreed" if agreed else "FAILED to agree"

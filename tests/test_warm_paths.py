@@ -11,6 +11,7 @@ from stress import judge_path
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
 from sklearn_orwdro._solvers.newton import interior
+from sklearn_orwdro._solvers.newton.dual import Dual
 from sklearn_orwdro._solvers.newton.optimum import Optimum
 from sklearn_orwdro._solvers.newton.shortcuts import Shortcuts
 from sklearn_orwdro.datasets import make_contaminated_regression
@@ -77,6 +78,18 @@ def test_a_path_of_rho_takes_the_shortcut(shortcuts, noise, name, p):
 )
 def test_other_paths(path, noise, n):
     steps_along(path, ORWDRORegressor(), *table(n, noise))
+
+
+def test_the_forecast_follows_the_trend_of_the_path():
+    X, y = table(3000)
+    model = ORWDROClassifier(warm_start=True)
+    for rho in (0.04, 0.06, 0.09):
+        optimum = model.set_params(rho=rho).fit(X, y > 0)._transient.solutions[0].state
+    posed = model.set_params(rho=0.135)._pose(X, y > 0, None)
+    dual = Dual(next(posed.task.problems(replace(optimum.ambiguity, rho=0.135)))[1])
+    reached = model.fit(X, y > 0)._transient.solutions[0].state.x
+    missed = np.linalg.norm(reached - optimum.forecast(dual).x)
+    assert missed < 0.5 * np.linalg.norm(reached - optimum.x)
 
 
 def test_other_estimators():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
-from .dual import TRANSPORT, Dual
+from .dual import MOMENT, TRANSPORT, Dual
 from .iterate import Iterate
 from .result import Result
 from .scales import Scales
@@ -32,11 +32,31 @@ class Forecast:
     x: Array
     change: float  # of the objective at the earlier optimum
     move: float  # of a typical gain, from `x` to the optimum
+    origin: Array  # the earlier optimum
+    stride: Array
 
     @property
     def gap(self) -> float:
         """Where to start the barrier: well above change · move, the likely excess at `x`."""
         return max(20 * self.change * self.move, 1e-4)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The way from one optimum to the next, to be continued along a path of parameters."""
+
+    stride: Array  # of the parameters; see _place
+    start: Array
+    end: Array
+
+    def continued(self, x: Array, stride: Array, dual: Dual) -> Array:
+        share = float(np.clip(stride @ self.stride / (self.stride @ self.stride or 1.0), -1, 1.5))
+        moved, multipliers = x + share * (self.end - self.start), slice(dual.moment.start, -1)
+        # Multipliers must stay positive, so they go on by ratios. A matrix Λ stays as it is.
+        moved[multipliers] = x[multipliers]
+        for place in [TRANSPORT] * dual.moves + [MOMENT] * (dual.bounded and not dual.covariance):
+            moved[place] *= np.clip(self.end[place] / self.start[place], 0.5, 2) ** share
+        return moved
 
 
 @dataclass(frozen=True)
@@ -51,6 +71,7 @@ class Optimum:
     risk: float  # no less than Scales.least_risk
     scales: Scales
     pace: float  # move over change, on the way here
+    trend: Trend | None
     ending: Ending | None  # kept for an exact fit, whose model stays optimal as the set changes
 
     @classmethod
@@ -63,7 +84,8 @@ class Optimum:
             ending = Ending(result.pools, result.pairs.pieces, outcome.iterate, outcome.parts)
         posed = dual.problem.key, dual.ambiguity, dual.budgets
         risk = scales.magnitude(result.risk)
-        return cls(result.approach, *posed, result.x, risk, scales, pace, ending)
+        trend = Trend(forecast.stride, forecast.origin, result.x) if forecast else None
+        return cls(result.approach, *posed, result.x, risk, scales, pace, trend, ending)
 
     def serves(self, dual: Dual) -> bool:
         """Whether `dual` has the same rows, loss and unknowns."""
@@ -75,7 +97,9 @@ class Optimum:
         old, new = self.ambiguity, dual.ambiguity
         change = float(np.abs((dual.budgets - self.budgets) * self.x).sum()) / self.risk
         change += abs(new.epsilon - old.epsilon) / (1 - new.epsilon)
-        return Forecast(self._carried(self.x, dual), change, self.pace * change)
+        origin, stride = self._carried(self.x, dual), _place(new) - _place(old)
+        x = self.trend.continued(origin, stride, dual) if self.trend else origin.copy()
+        return Forecast(x, change, self.pace * change, origin, stride)
 
     def resumed(self, ending: Ending, dual: Dual) -> Iterate:
         """The last iterate, with every move stretched to use up the new rho."""
@@ -92,3 +116,9 @@ class Optimum:
         if dual.moves and not dual.first_order:
             x[TRANSPORT] *= self.ambiguity.rho / dual.ambiguity.rho
         return x
+
+
+def _place(ambiguity: Ambiguity) -> Array:
+    """Coordinates in which a usual grid of parameters has even steps."""
+    sizes = [size if 0 < size < np.inf else 1.0 for size in (ambiguity.rho, ambiguity.sigma)]
+    return np.log([*sizes, 1 - ambiguity.epsilon])
