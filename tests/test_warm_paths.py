@@ -147,6 +147,6 @@ def test_a_warm_fit_that_is_cut_short_warns_and_bounds_the_risk(noise):
     assert best * (1 - 1e-6) <= model.worst_case_risk_ < np.inf
 
 
-@pytest.mark.parametrize("seed", [3, 41, 66, 115, 164, 169])
+@pytest.mark.parametrize("seed", [3, 41, 66, 115, 164, 169, 5168])
 def test_warm_starts_at_the_solvers_edges(seed):
     assert judge_path(seed, (30, 10_000)) == "agreed"

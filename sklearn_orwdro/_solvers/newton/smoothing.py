@@ -131,14 +131,14 @@ class SmoothedDual:
 
 
 def approach_optimum(
-    sweeper: Sweeper, scales: Scales, approach: Approach, clock: Clock
+    sweeper: Sweeper, scales: Scales, approach: Approach, clock: Clock, limit: int = _MAX_STEPS
 ) -> Approach:
     """Sharpen the smoothing until the split rows would fit in a working set."""
     dual, weights = sweeper.dual, sweeper.rows.weights
     band, was_split, radius = initial_singles(dual), len(weights) + 1, 10 * scales.loss
     objective = SmoothedDual(sweeper, scales, approach)
     at = objective.evaluate(approach.x)
-    for _ in range(_MAX_STEPS):
+    for _ in range(limit):
         hessian, spread = objective.hessian(at)
         # The damping keeps a step within about `radius` where the Hessian is singular.
         damping = min(1.0, scales.residual(at.gradient[dual.free])) / radius + 1e-12 / scales.loss

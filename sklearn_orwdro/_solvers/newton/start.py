@@ -17,6 +17,7 @@ from .sweep import Sweeper
 
 _STRIDE = 10
 _SMALLEST_SUBSAMPLE = 2500
+_WARM_STEPS = 30  # under sharp smoothing a far start crawls, and a cold one is quicker
 
 
 def levelled(rows: Sweeper | Pairs, x: Array, friction: float = 0.0) -> Array:
@@ -51,9 +52,13 @@ def near_optimum(
     gap = 0.03 * scales.loss
     friction = min(x[TRANSPORT] / (4 * rho), gap / rho**2)
     if earlier is not None:
-        friction = min(earlier.friction or friction, earlier.gap / rho**2)
-        start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=friction)
-    elif (subsample := _subsample(dual)) is not None:
+        kept = min(earlier.friction or friction, earlier.gap / rho**2)
+        start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=kept)
+        deadline = clock.n_iter + _WARM_STEPS
+        reached = approach_optimum(sweeper, scales, start, clock, _WARM_STEPS)
+        if clock.n_iter < deadline or clock.stopped:
+            return reached
+    if (subsample := _subsample(dual)) is not None:
         start = near_optimum(
             Sweeper(subsample, subsample.problem.rows), Scales.of(subsample), clock
         )
