@@ -42,6 +42,11 @@ def test_clarabel_claims_no_optimum_that_it_misses_at_a_tight_sigma():
     assert "FAILED" not in judge(5958, (8, 40), compare=True)
 
 
+@pytest.mark.parametrize("seed", [1763, 30_016])
+def test_the_log_loss_converges_on_a_long_way_of_short_steps(seed):
+    assert judge(seed, (30, 10_000), compare=False) == "converged"
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_solvers_agree_where_rows_are_pooled(seed):
     assert "FAILED" not in judge(seed, (700, 900), compare=True)

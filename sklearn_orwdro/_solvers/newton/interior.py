@@ -114,7 +114,8 @@ def minimise(
 
     run, retreat, bound = Run(*start(x, gap, blur, lifted), tol, clock), 1, np.inf
     while run.advance(_PATIENCE):
-        if run.blocked < 2:
+        # Where restarts have not helped, short steps may be the only way on.
+        if run.blocked < max(2, np.log2(retreat)):
             continue
         # The iterate has drifted to the boundary. Centre it again, further back each time.
         before, (bound, safest) = bound, run.safest()
