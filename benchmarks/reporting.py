@@ -18,7 +18,7 @@ def hardware() -> str:
     details = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
     return (
-        f"{os.cpu_count()} cores of an {named[1] if named else platform.machine()} processor, with "
+        f"{os.cpu_count()} cores ({named[1] if named else platform.machine()}), with "
         f"Python {platform.python_version()}, NumPy {np.__version__} and scikit-learn "
         f"{sklearn.__version__}"
     )

@@ -10,6 +10,7 @@ gain. Arrays over pieces and rows have the rows on their last axis.
 
 `interior` solves a small problem outright. For a large one, `smoothing` gets close on all rows, and
 `interior` finishes on a `working_set` in which the rows whose fate is settled are pooled.
+A warm start first tries the `shortcuts` from the last `optimum`.
 """
 
 from .limits import check_covariance_dimension, check_width
