@@ -18,7 +18,7 @@ from .step import take_step
 
 _PATIENCE = 30  # steps without a better iterate before giving up
 _HASTY_PATIENCE = 3  # the same where another start is still to come
-_BLOCKED = 0.1  # two steps in a row that are shorter than this call for a new start
+_BLOCKED = 0.1  # a few steps in a row that are shorter than this call for a new start
 _SOFT = 0.02  # λ₁ times a typical radius, over λ₂; below this, unlifted steps tend to stall
 
 

@@ -31,6 +31,10 @@ class Iterate:
     masses: Array  # (q, m, q₀) stacked, without the parts that the problem lacks
     slacks: Array  # (z, y, s) likewise
 
+    def is_lifted(self, dual: Dual, width: int) -> bool:
+        """`width` is the number of pieces that each row is offered."""
+        return len(self.masses) > width + dual.drops
+
     def towards(self, other: Iterate, share: float) -> Iterate:
         ends = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         return Iterate(*(start + share * (end - start) for start, end in ends))
@@ -81,9 +85,8 @@ def centred(pairs: Pairs, x: Array, gap: float, blur: float, lifted: bool) -> tu
 def loosened(dual: Dual, scales: Scales, x: Array, gap: float) -> Array:
     """`x` with λ₁ and λ₂ raised by what costs about `gap`, to take them off the boundary."""
     x, multipliers = x.copy(), slice(dual.moment.start, -1)
-    # Under a loose bound, the cold start's λ₁ costs far more than a typical loss.
     costs = np.full(dual.size, scales.loss)
-    costs[dual.moment] = max(scales.loss, dual.budgets[dual.moment] @ scales.start[dual.moment])
+    costs[dual.moment] = scales.moment_cost(dual)
     x[multipliers] += (np.minimum(1.0, 0.1 * gap / costs) * scales.start)[multipliers]
     return x
 

@@ -31,7 +31,7 @@ class Conditions:
         dual, width = pairs.dual, len(pairs.pieces)
         self.weights = pairs.rows.weights / (1 - dual.ambiguity.epsilon)
         self.mass, self.moved = iterate.masses[:width], slice(width, 2 * width)
-        self.lifted = len(iterate.masses) > width + dual.drops
+        self.lifted = iterate.is_lifted(dual, width)
         eta = iterate.masses[self.moved] / self.mass if self.lifted else None
         self.local = local = pairs.linearise(dual.point(iterate.x), eta)
         self.cones = cones_at(dual, iterate.x, iterate.duals)

@@ -105,7 +105,7 @@ class Optimum:
         """The last iterate, with every move stretched to use up the new rho."""
         iterate, width = ending.iterate, len(ending.pieces)
         stretch = np.ones((len(iterate.masses), 1))
-        if len(stretch) > width + dual.drops:
+        if iterate.is_lifted(dual, width):
             stretch[width : 2 * width] = dual.ambiguity.rho / self.ambiguity.rho
         masses, slacks = iterate.masses * stretch, iterate.slacks / stretch
         return replace(iterate, x=self._carried(iterate.x, dual), masses=masses, slacks=slacks)

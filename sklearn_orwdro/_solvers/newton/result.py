@@ -24,6 +24,11 @@ class Result:
     pools: Array  # and for each row, the small problem's row that stands for it
 
 
+def bound_allowance(outcome: Outcome, scales: Scales, tol: float) -> float:
+    """The part of the tolerance that the upper bound may spend on its safety margin."""
+    return tol * scales.magnitude(outcome.value) / 8
+
+
 def verdict(risk: float, outcome: Outcome, scales: Scales, tol: float, clock: Clock) -> Status:
     """Compare the upper bound `risk` with the small problem's optimum."""
     lower = outcome.value if outcome.error <= tol else 0.0  # no loss is negative

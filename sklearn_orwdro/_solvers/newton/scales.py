@@ -36,6 +36,10 @@ class Scales:
         """What a relative tolerance refers to. An exact fit has no risk to be relative to."""
         return max(abs(risk), self.least_risk)
 
+    def moment_cost(self, dual: Dual) -> float:
+        """What the cold start's λ₁ costs, or a typical loss. Under a loose σ it is far more."""
+        return max(self.loss, float(dual.budgets[dual.moment] @ self.start[dual.moment]))
+
     @classmethod
     def of(cls, dual: Dual, like: Scales | None = None) -> Scales:
         """`like`, from the same rows and loss, may save the costliest part."""

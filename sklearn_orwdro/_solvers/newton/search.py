@@ -13,7 +13,7 @@ from .dual import MOMENT, TRANSPORT, Dual
 from .iterate import loosened
 from .linearisation import Pairs
 from .optimum import Forecast, Optimum
-from .result import Result, verdict
+from .result import Result, bound_allowance, verdict
 from .scales import Scales
 from .shortcuts import Shortcuts
 from .smoothing import Approach
@@ -33,7 +33,7 @@ def all_pairs(dual: Dual) -> Pairs:
 
 
 def cold_gap(dual: Dual, scales: Scales) -> float:
-    return 5 * max(scales.loss, float(dual.budgets[dual.moment] @ scales.start[dual.moment]))
+    return 5 * scales.moment_cost(dual)
 
 
 def find_optimum(
@@ -84,7 +84,7 @@ def _solve_outright(
         x = loosened(dual, scales, x, gap)
     outcome = interior.minimise(pairs, scales, levelled(pairs, x), gap, tol / 2, clock)
     x = outcome.x
-    risk = upper_bound(pairs, x, tol * scales.magnitude(outcome.value) / 8)
+    risk = upper_bound(pairs, x, bound_allowance(outcome, scales, tol))
     status = verdict(risk, outcome, scales, tol, clock)
     if status is Status.STALLED and earlier is not None:
         # An earlier optimum lies at the boundary, where the iterate can get trapped.
@@ -112,7 +112,7 @@ def _solve_by_working_set(
     while True:
         pairs = working_set.pairs()
         outcome = interior.minimise(pairs, scales, start, gap, tol / 2, clock, blur=blur)
-        allowance = tol * scales.magnitude(outcome.value) / 8
+        allowance = bound_allowance(outcome, scales, tol)
         reached = upper_bound(sweeper, outcome.x, allowance)
         close = reached < min(risk, outcome.value + approach.gap)
         if reached < risk:

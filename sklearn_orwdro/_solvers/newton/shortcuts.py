@@ -16,7 +16,7 @@ from .dual import Dual
 from .iterate import loosened
 from .optimum import Ending, Forecast, Optimum
 from .pooling import meets_sigma, pooled
-from .result import Result, verdict
+from .result import Result, bound_allowance, verdict
 from .scales import Scales
 from .sweep import Sweeper
 from .trace import TracePairs
@@ -61,7 +61,7 @@ class Shortcuts:
     def _certified(
         self, pairs: TracePairs, outcome: interior.Outcome, pools: Array
     ) -> Result | None:
-        allowance = self.tol * self.scales.magnitude(outcome.value) / 8
+        allowance = bound_allowance(outcome, self.scales, self.tol)
         risk = upper_bound(self.sweeper, outcome.x, allowance)
         status = verdict(risk, outcome, self.scales, self.tol, self.clock)
         if status is Status.STALLED:
