@@ -1,7 +1,7 @@
 """Count the Newton solver's failures to converge, and its disagreements with the conic model.
 
 It also holds warm-started fits to cold ones.
-Usage: python benchmarks/stress.py [first seed]. It exits with 1 if there are any.
+Usage: python benchmarks/stress.py [first seed]. It exits with 1 if anything fails.
 """
 
 from __future__ import annotations
