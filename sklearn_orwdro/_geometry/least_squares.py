@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dpotrs, dtrtri
 
 from .._arrays import Array, Matrix, dot, row_blocks, weighted_gram
 
@@ -107,12 +107,16 @@ class NormalEquations:
 
     def step(self, slopes: Array, intercept: float, penalty: Array | float) -> tuple[Array, float]:
         """The new slopes and intercept, from those that the residuals came from."""
-        jitter, failed = self.rounding, True
-        while failed:
+        jitter = self.rounding
+        while True:
             matrix = self.gram.copy()
             matrix.flat[:: len(matrix) + 1] += penalty + jitter
-            self.factor, failed = dpotrf(matrix.T, overwrite_a=True)
-            jitter = jitter * _JITTER_GROWTH
+            try:
+                # SciPy's would wake threads of its own, which fight NumPy's for the cores.
+                self.factor = np.linalg.cholesky(matrix).T
+                break
+            except np.linalg.LinAlgError:
+                jitter = jitter * _JITTER_GROWTH
         change = dpotrs(self.factor, self.pull - penalty * slopes)[0]
         return slopes + change, intercept + self.shift - float(self.origin @ change)
 

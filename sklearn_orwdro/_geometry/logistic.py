@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import minimize
 
-from .._arrays import Array, Matrix, dot
+from .._arrays import Array, Matrix, dot, row_blocks
 
 _MAX_STEPS = 100  # the ridge keeps the problem well conditioned, and few fits need half of these
 _GRADIENT_TOLERANCE = 1e-5  # of the mean loss; the slopes are then far within their sampling error
+_ONE_THREAD_PRODUCTS = 2**18  # multiplications; OpenBLAS shares a larger product out
 
 
 @dataclass(frozen=True)
@@ -24,18 +27,39 @@ class Classes:
     units: Array
     fit_intercept: bool
 
+    @cached_property
+    def own_cells(self) -> Array:
+        """Where each row's own class stands in a flattened (classes, rows) array."""
+        return self.labels.astype(np.intp) * len(self.labels) + np.arange(len(self.labels))
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, Matrix]]:
+        """Rows so few that their products with a model wake none of NumPy's threads.
+
+        SciPy's L-BFGS has threads of its own. Taking turns with those made a fit ten times as slow.
+        """
+        if sparse.issparse(self.features):
+            return [(slice(None), self.features)]
+        width = self.n_classes * len(self.units)
+        spans = row_blocks(0, len(self.labels), width, _ONE_THREAD_PRODUCTS)
+        return [(rows, self.features[rows]) for rows in spans]
+
     def scores(self, model: Array) -> Array:
         """(classes, rows), for a model of shape (classes, features + 1)."""
         slopes = model[:, :-1] / self.units
-        return (self.features @ slopes.T).T + (model[:, -1] - slopes @ self.origin)[:, None]
+        scores = np.empty((self.n_classes, len(self.labels)))
+        for rows, features in self.blocks:
+            scores[:, rows] = slopes @ features.T
+        scores += (model[:, -1] - slopes @ self.origin)[:, None]
+        return scores
 
     def losses(self, model: Array) -> tuple[Array, Array]:
         """Each row's log loss, and the probabilities (classes, rows)."""
-        scores = np.ascontiguousarray(self.scores(model))
+        scores = self.scores(model)
         scores -= scores.max(axis=0)
         odds = np.exp(scores)
         totals = odds.sum(axis=0)
-        return np.log(totals) - scores[self.labels, np.arange(len(totals))], odds / totals
+        return np.log(totals) - scores.take(self.own_cells), odds / totals
 
     def blank_model(self) -> Array:
         return np.zeros((self.n_classes, len(self.units) + 1))
@@ -47,10 +71,11 @@ class Classes:
         def objective(flat: Array) -> tuple[float, Array]:
             model, gradient = flat.reshape(shape), np.empty(shape)
             losses, errors = self.losses(model)
-            errors[self.labels, np.arange(len(losses))] -= 1
+            errors.reshape(-1)[self.own_cells] -= 1
             errors *= weights
             sums, slopes = errors.sum(axis=1), model[:, :-1]
-            gradient[:, :-1] = (errors @ self.features - np.outer(sums, self.origin)) / self.units
+            products = sum(errors[:, rows] @ features for rows, features in self.blocks)
+            gradient[:, :-1] = (products - np.outer(sums, self.origin)) / self.units
             gradient[:, :-1] += slopes
             gradient[:, -1] = sums * self.fit_intercept
             return (
