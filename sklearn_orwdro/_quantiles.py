@@ -46,16 +46,17 @@ class Sorted:
     def __init__(self, values: Array, weights: Array) -> None:
         if weights.min() == weights.max():
             self.values, self.weights = np.sort(values), np.broadcast_to(weights, values.shape)
+            self.mass = np.broadcast_to(np.cumsum(weights), values.shape)
         else:
             order = np.argsort(values)
             self.values, self.weights = np.take_along_axis(values, order, axis=1), weights[order]
-        self.mass = np.cumsum(self.weights, axis=1)
+            self.mass = np.cumsum(self.weights, axis=1)
         self.total = self.mass[:, -1]
 
     def at_mass(self, mass: Array) -> Array:
         """The lowest value with at least this mass at or below it."""
-        index = (self.mass < (mass * (1 - NO_MASS))[:, None]).sum(axis=1)
-        return self.values[np.arange(len(index)), np.minimum(index, self.mass.shape[1] - 1)]
+        index = (self.mass >= np.minimum(mass * (1 - NO_MASS), self.total)[:, None]).argmax(axis=1)
+        return self.values[np.arange(len(index)), index]
 
     def quantile(self, share: float) -> Array:
         return self.at_mass(share * self.total)
@@ -71,7 +72,8 @@ class Sorted:
 
     def mode(self) -> tuple[Array, Array]:
         """The value with the most mass, and its share of the mass."""
-        starts = np.diff(self.values, prepend=np.nan) != 0
+        starts = np.ones(self.values.shape, dtype=bool)
+        starts[:, 1:] = self.values[:, 1:] != self.values[:, :-1]
         before = np.maximum.accumulate((self.mass - self.weights) * starts, axis=1)
         runs = np.round((self.mass - before) / self.total[:, None], _MODE_DIGITS)
         place = np.arange(len(runs)), runs.argmax(axis=1)

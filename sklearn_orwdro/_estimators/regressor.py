@@ -155,7 +155,8 @@ class ORWDRORegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
         targets = check_targets(y)
         if targets.ndim == 2 and targets.shape[1] > 1:
             raise ValueError(f"y has {targets.shape[1]} columns. Use ORWDROMultiRegressor.")
-        return EncodedTargets.of_regression(column_or_1d(targets, warn=True)[:, None], weights)
+        targets = targets if targets.ndim == 1 else column_or_1d(targets, warn=True)
+        return EncodedTargets.of_regression(targets[:, None], weights)
 
     @property
     def _tail(self) -> float:

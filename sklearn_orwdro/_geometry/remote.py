@@ -26,7 +26,7 @@ _N_SHELLS = 42  # one for each doubling of the squared distance, up to the horiz
 
 def shell_of(squared_radii: Array) -> Array:
     """Rows at about the same distance from the centre share a shell, numbered from 0."""
-    return np.clip(np.frexp(squared_radii)[1], 0, _N_SHELLS - 1)
+    return np.minimum(np.maximum(np.frexp(squared_radii)[1], 0), _N_SHELLS - 1)
 
 
 class Shells(NamedTuple):
@@ -97,7 +97,8 @@ def _cells(rows: Rows, index: Array | slice, columns: Array | slice) -> Array:
 
 def _fence(values: Array) -> float:
     """The middle of the column's first gap."""
-    sizes = np.sort(np.abs(values - np.median(values)))
+    values, n = np.sort(values), len(values)  # several times as fast as np.median on so few
+    sizes = np.sort(np.abs(values - (values[n // 2] + values[(n - 1) // 2]) / 2))
     inner = np.maximum(sizes[:-1], 1.0)
     first = max(len(sizes) // 2, int(sizes.searchsorted(0, side="right")) + _FEWEST_INSIDE - 1)
     gaps = first + np.flatnonzero(sizes[first + 1 :] > GAP * inner[first:])

@@ -104,7 +104,7 @@ def _spread(deviations: Sorted, gaps: Array) -> tuple[Array, Array]:
     squares = np.minimum(ratios, _HELD_IN * MAD_TO_DEVIATION) ** 2
     mean_square = (near * squares).sum(axis=1) / np.maximum(near.sum(axis=1), _SMALLEST_SCALE)
     # A skewed column, such as incomes, must not make outliers of its whole upper tail.
-    tail = _TAIL_SHARE**2 * _unbroken_mean_square(ratios, weights, gaps)
+    tail = _TAIL_SHARE**2 * _unbroken_mean_square(ratios, deviations, gaps)
     return unit * np.sqrt(np.maximum(mean_square, tail)), untied / deviations.total
 
 
@@ -123,10 +123,10 @@ def _median_deviation(deviations: Sorted, untied: Array, gaps: Array) -> Array:
     return deviations.at_mass(np.where(few, usual, usual / 2))
 
 
-def _unbroken_mean_square(ratios: Array, weights: Array, gaps: Array) -> Array:
+def _unbroken_mean_square(ratios: Array, deviations: Sorted, gaps: Array) -> Array:
     """The mean square of the sorted ratios up to the first wide gap above the median, 1."""
     squares = np.minimum(ratios, _LONGEST_TAIL) ** 2
-    means = np.cumsum(weights * squares, axis=1) / np.cumsum(weights, axis=1)
+    means = np.cumsum(deviations.weights * squares, axis=1) / deviations.mass
     ends = np.ones(ratios.shape, dtype=bool)
     ends[:, :-1] = squares[:, 1:] > np.maximum(gaps[:, None] ** 2 * means[:, :-1], 1.0)
     ends[:, :-1] |= ratios[:, 1:] >= _LONGEST_TAIL
