@@ -12,7 +12,6 @@ from .._problem.rows import RowBlocks
 from .calibration import calibrate
 from .chunked import inlier_mask
 from .context import FitContext, WarmStartCache
-from .contributions import kept_moments
 from .diagnostics import distances_in_metric
 from .problems import FitResult, ProblemBuilder
 
@@ -35,8 +34,7 @@ def set_fitted_attributes(estimator: BaseORWDRO, context: FitContext, result: Fi
 
     estimator._metric = asdict(context.builder.metric)
     estimator._cutoff = context.cutoff
-    moments = kept_moments(context.prepared.table, context.builder.metric, context.cutoff)
-    estimator._kept_moments = asdict(moments)
+    estimator._kept_moments = asdict(context.prepared.kept_moments(context.cutoff))
     estimator._model = result.model
     estimator._settings = asdict(context.settings)
     estimator._fitted_loss = context.loss_settings

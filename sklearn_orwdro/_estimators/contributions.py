@@ -12,33 +12,20 @@ its direction out, and the others are judged without it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array, row_blocks, to_dense
+from .._arrays import Array, row_blocks
+from .._geometry.kept_moments import KeptMoments, scaled_points, with_residuals
 from .._geometry.metric import Metric
-from .._geometry.sample import subsample
-from .._geometry.table import Table
 from .context import read_data
 
 if TYPE_CHECKING:
     from .base import BaseORWDRO
 
-_SAMPLE_SIZE = 1000  # enough for a correlation to within 0.03
-_MOST_CORRELATED = 100  # columns; a wider table stores only variances, to keep the model small
-# A variance grows until the farthest kept value is so many standard deviations out. Otherwise a
-# rare level or a real tail would take the blame for whatever else is wrong in its row. A
-# dummy's other level is ordinary, while a measurement's farthest value may be a kept fault.
-_FARTHEST_LEVEL, _FARTHEST_KEPT = 3.0, 4.5
-_WILD = 6.0  # mean distances from a column's median, or 4.8 normal standard deviations
-_SHRINKAGE = 0.01  # of each variance; it keeps collinear columns apart
-_LEAST_DEVIATION = 0.01  # in the metric's units, for a column that is constant in the kept rows
-_FARTHEST = 1e6  # in the metric's units; a larger cell would leave the others no digits
 _FAULTY = 3.0  # standard deviations; a cell within them is not set free
 _MOST_FAULTS = 10  # in a row; each costs a pass, and a row with more is garbage as a whole
 _LOST_LENGTH = 1e-14  # of a squared length; what a projection leaves under it is rounding
@@ -46,50 +33,6 @@ _LOST_LENGTH = 1e-14  # of a squared length; what a projection leaves under it i
 # a label. Its gain is raised by this factor of itself, up to the second constant: about what
 # the best of a few ordinary cells gains by chance. Chosen with benchmarks/cells.py.
 _LABEL_FACTOR, _LABEL_BONUS = 6.0, 9.0
-
-
-@dataclass(frozen=True)
-class KeptMoments:
-    """Of the features and the residuals from the pilot, in the metric's scales."""
-
-    means: Array  # (groups, D), about the first group's centre
-    covariance: Array  # (D, D) within the groups, or its diagonal (D,)
-
-
-def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
-    sample = subsample(table, _SAMPLE_SIZE)
-    points = _with_residuals(_scaled(metric, sample.features(), sample.targets), metric)
-    kept = metric.embed(sample).squared_radii <= cutoff**2
-    for start, stop in pairwise(sample.group_bounds):
-        kept[start:stop] = _ordinary(points[start:stop], kept[start:stop])
-    points, labels, weights = points[kept], sample.labels[kept], sample.weights[kept]
-    weights = weights / weights.sum()
-    is_dummy = ((points == points.min(axis=0)) | (points == points.max(axis=0))).all(axis=0)
-    farthest = np.where(is_dummy, _FARTHEST_LEVEL, _FARTHEST_KEPT)
-
-    shares = weights * (labels == np.arange(len(metric.spreads))[:, None])
-    means = shares @ points / shares.sum(axis=1, keepdims=True)
-    points -= means[labels]
-    variances = weights @ points**2
-    floor = np.maximum(np.abs(points).max(axis=0) / farthest, _LEAST_DEVIATION) ** 2
-    widened = np.maximum(variances, floor) * (1 + _SHRINKAGE + len(floor) / len(points))
-    if len(widened) > _MOST_CORRELATED:
-        return KeptMoments(means, widened)
-    covariance = (points.T * weights) @ points
-    np.fill_diagonal(covariance, widened)
-    return KeptMoments(means, covariance)
-
-
-def _ordinary(points: Array, kept: Array) -> Array:
-    """Some of one class's rows. A fit keeps a wild cell that does it no harm, but this must not."""
-    kept = kept if kept.any() else ~kept
-    own = points[kept]
-    distances = np.abs(own - np.sort(own, axis=0)[len(own) // 2])
-    # Ties say nothing about the spread, so a rare level is as near as a common one.
-    units = distances.sum(axis=0) / np.maximum(np.count_nonzero(distances, axis=0), 1)
-    ordinary = kept.copy()
-    ordinary[kept] = (distances <= _WILD * units).all(axis=1)
-    return ordinary if 2 * ordinary.sum() > len(own) else kept
 
 
 def cell_contributions(estimator: BaseORWDRO, X: Any, y: Any) -> Array:
@@ -101,33 +44,16 @@ def cell_contributions(estimator: BaseORWDRO, X: Any, y: Any) -> Array:
         )
     X, encoded = read_data(estimator, X, y, None, reset=False)
     metric, moments = Metric(**estimator._metric), KeptMoments(**estimator._kept_moments)
-    directions = _whitened(_with_residuals(np.eye(moments.means.shape[1]), metric), moments)
+    directions = _whitened(with_residuals(np.eye(moments.means.shape[1]), metric), moments)
     means = _whitened(moments.means, moments)
     parts = []
     for rows in row_blocks(0, X.shape[0], len(directions) + len(means)):
-        points = _scaled(metric, X[rows], encoded.targets[rows]) @ directions
+        points = scaled_points(metric, X[rows], encoded.targets[rows]) @ directions
         if encoded.targets.size:
             parts.append(_cell_gains(points - means, directions)[0])
         else:
             parts.append(_gains_with_label(points, encoded.labels[rows], means, directions))
     return np.sqrt(np.vstack(parts))
-
-
-def _scaled(metric: Metric, features: Any, targets: Array) -> Array:
-    center = np.append(metric.feature_centers[0], metric.target_center)
-    scales = np.append(metric.feature_scales, metric.target_scales)
-    with np.errstate(over="ignore"):
-        return np.clip(
-            (np.hstack([to_dense(features), targets]) - center) / scales, -_FARTHEST, _FARTHEST
-        )
-
-
-def _with_residuals(scaled: Array, metric: Metric) -> Array:
-    """Residuals in place of targets keep the covariance well conditioned, however tight the fit."""
-    d = len(metric.feature_scales)
-    pilot = metric.pilot * metric.feature_scales / metric.target_scales[:, None]
-    scaled[:, d:] -= scaled[:, :d] @ pilot.T
-    return scaled
 
 
 def _whitened(points: Array, moments: KeptMoments) -> Array:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._arrays import Array, Matrix
 from .._geometry.chunked_table import ChunkedTable, ChunkTargets
 from .._geometry.fit import Geometry, embed, fit_geometry
+from .._geometry.kept_moments import KeptMoments, kept_moments
 from .._geometry.robust_mean import RobustMean
 from .._geometry.table import Table
 from .._problem.rows import AnyRows
@@ -23,6 +24,12 @@ class PreparedData:
     table: Table  # of a chunked table, only its sample
     metric_name: str  # never "auto"
     geometry: Geometry
+    known_moments: dict[float, KeptMoments] = field(default_factory=dict)  # by the cutoff
+
+    def kept_moments(self, cutoff: float) -> KeptMoments:
+        if cutoff not in self.known_moments:
+            self.known_moments[cutoff] = kept_moments(self.table, self.geometry.metric, cutoff)
+        return self.known_moments[cutoff]
 
     def without_rows(self) -> PreparedData:
         empty = self.table.targets[:0].copy()
