@@ -26,11 +26,32 @@ def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def take_rows(matrix: Matrix, index: Array | slice) -> Matrix:
+    """`matrix[index]` for row numbers or a slice. On short dense rows `take` is thrice as fast."""
+    if isinstance(matrix, np.ndarray) and isinstance(index, np.ndarray):
+        return matrix.take(index, axis=0)
+    return matrix[index]
+
+
 def dot(left: Array, right: Array) -> float:
     """The sum of the products. For long arrays BLAS would wake its threads, at a loss."""
     if left.size <= 10_000:
         return float(np.vdot(left, right))
     return float(np.einsum("i,i", left.ravel(), right.ravel()))
+
+
+def run_ends(values: Array) -> Array:
+    """Run i of equal values is values[ends[i]:ends[i + 1]]."""
+    differs = np.ones(len(values) + 1, dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=differs[1:-1])
+    return differs.nonzero()[0]
+
+
+def triangle_places(size: int) -> Array:
+    """Where each entry of a symmetric matrix stands in its upper triangle, read by rows."""
+    index = np.arange(size)
+    first, last = np.minimum(index, index[:, None]), np.maximum(index, index[:, None])
+    return first * (2 * size - first - 1) // 2 + last
 
 
 def weighted_gram(features: Matrix, weights: Array) -> Array:

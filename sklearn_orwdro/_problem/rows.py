@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Matrix, row_blocks, to_dense, weighted_gram
+from .._arrays import Array, Matrix, row_blocks, take_rows, to_dense, weighted_gram
 from .blocks import Blocks, LocalBlocks
 
 # Coordinates are clipped here, so that a fourth power of a radius stays finite. A row this far out
@@ -125,6 +125,18 @@ class Rows:
                 gram -= cross + cross.T
         return gram
 
+    def feature_grams(self, weights: Array) -> Array:
+        """(m, d, d): `feature_gram` under each of (m, n) weights."""
+        d = self.n_features
+        if len(weights) <= d or sparse.issparse(self.features):
+            return np.array([self.feature_gram(each) for each in weights])
+        # Then the rows' outer products are fewer numbers than the weighted copies of the rows.
+        grams = np.zeros((len(weights), d * d))
+        for rows in row_blocks(0, len(self), d * d):
+            own = self.features[rows]
+            grams += weights[:, rows] @ np.einsum("ni,nj->nij", own, own).reshape(len(own), -1)
+        return grams.reshape(-1, d, d)
+
     def take(self, index: Array, weights: Array) -> Rows:
         """The rows at the increasing `index`, with new weights that are scaled to sum to 1."""
         return self.select(index, weights / weights.sum())
@@ -138,7 +150,7 @@ class Rows:
         else:
             bounds = np.searchsorted(index, self.group_bounds)
         weights = self.weights[index] if weights is None else weights
-        features, targets = self.features[index], self.targets[index]
+        features, targets = take_rows(self.features, index), take_rows(self.targets, index)
         return Rows(features, targets, weights, bounds, self.offsets, self.squared_radii[index])
 
     def chunks(self, size: int) -> list[tuple[int, slice, Rows]]:

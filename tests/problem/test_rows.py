@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_orwdro._problem.rows import Rows
@@ -14,6 +15,16 @@ def test_products_with_sparse_features_count_their_offsets():
     assert_allclose(ROWS.project(slopes), slopes @ points.T)
     assert_allclose(ROWS.feature_sums(weights), weights @ points)
     assert_allclose(ROWS.feature_gram(weights[0]), points.T * weights[0] @ points)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize("count", [2, 5])  # fewer and more than the features
+def test_several_gram_matrices_at_once(count, is_sparse):
+    rows = make_problem("classes", 30, is_sparse=is_sparse).rows
+    weights, points = np.random.default_rng(0).normal(size=(count, 30)), rows.points()
+    assert_allclose(
+        rows.feature_grams(weights), np.einsum("mn,ni,nj->mij", weights, points, points)
+    )
 
 
 def test_chunks_keep_to_one_group_and_stack_again_in_any_order():
