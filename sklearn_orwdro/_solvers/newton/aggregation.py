@@ -47,6 +47,12 @@ class RowStatus(NamedTuple):
     tension: Array  # N - λ₂ of its best piece: positive if it moves in order 1; -inf if dropped
 
 
+class Summary(NamedTuple):
+    histograms: Array  # of the urgencies
+    moving_mass: float
+    highest: float  # tension
+
+
 class Pools(NamedTuple):
     keys: Array
     rows: Rows
@@ -66,6 +72,7 @@ class Split:
     boundary: float  # see Scales
     squared_radius: float
     ranks: Array  # a row with an urgency under one of these becomes single
+    single_tension: float  # and so does one with at least this tension
     highest: float  # tension, from which the bins run down
     bin_width: float
     tied_rank: int  # rows up to this are split by their direction,
@@ -83,31 +90,42 @@ class WorkingSet:
         self.states: Blocks[BlockState] | None = None
         self.reference: Blocks[RowStatus] | None = None
         n_pairs, singles = len(rows) * dual.n_pieces, n_singles(dual, len(rows))
-        self.complete = n_pairs <= settings.SMALL_PAIRS_PER_SINGLE * singles + settings.SMALL_PAIRS
+        few_rows = settings.SMALL_ROWS / dual.k**2  # a pair's work grows as k²
+        self.complete = n_pairs <= settings.SMALL_PAIRS * singles + few_rows * dual.n_pieces
         if self.complete:
-            self.pairs = Pairs(
-                dual, rows.in_memory(), *np.divmod(np.arange(n_pairs), dual.n_pieces)
-            )
+            self.pairs = Pairs(dual, rows.in_memory(), *np.divmod(np.arange(n_pairs), len(rows)))
 
-    def refine(self, point: Point, is_reference: bool, tie_width: float = 0.0) -> float:
-        """Split the pools by what their rows do at a point, and double the singles: two passes.
+    def refine(self, point: Point, risk: float, is_reference: bool, tie_width: float = 0.0) -> None:
+        """Split the pools by what their rows do at a point, and add singles: two passes.
 
-        Singles are chosen at the last reference point. Returns the largest tension.
+        Singles are chosen at the last reference point. `risk` is a bound, and may be infinite.
         """
         dual, scales, blocks = self.dual, self.scales, self.rows.blocks
-        growth, sizes = 2 ** len(self.points), (scales.boundary, scales.squared_radius)
+        growth, magnitude = 2 ** len(self.points), scales.magnitude(min(risk, scales.loss))
         self.points.append(point)
-        singles = growth * n_singles(dual, len(self.rows))
-        allowance = settings.POOLING_TOL * self.tol * scales.loss / growth
+        # A new reference brings other singles, so their number need not double yet.
+        singles = max(growth // (1 + is_reference), 1) * n_singles(dual, len(self.rows))
+        allowance = settings.POOLING_TOL * self.tol * magnitude / growth
         status = blocks.keep(_status, point, scales.squared_radius, allowance)
         earlier = self.reference or status
         self.reference = status if is_reference else earlier
         statuses = status, earlier, self.reference
-        histograms, moving_mass, highest = radii_of(self.rows).merged(_join, _summary, *statuses)
-        counts = histograms.cumsum(axis=1)
+        summary = radii_of(self.rows).merged(_join, _summary, *statuses)
+        split = self._choose_split(summary, singles, allowance, tie_width)
+        self.states = blocks.keep(_split, self.states, split, *statuses)
+        self.pools = self.states.merged(_merge, getattr, "pools")
+        self.pairs = self._choose_pairs(singles)
+        has_all_pieces = len(self.pairs) == len(self.pools.rows) * dual.n_pieces
+        self.complete = split.ranks[0] == _N_RANKS and has_all_pieces
 
+    def _choose_split(
+        self, summary: Summary, singles: int, allowance: float, tie_width: float
+    ) -> Split:
+        """One that leaves about so many singles, and loses `allowance` at most to the bins."""
+        dual, scales, point, n_rows = self.dual, self.scales, self.points[-1], len(self.rows)
+        counts, highest = summary.histograms.cumsum(axis=1), summary.highest
         tied_rank, whitening = int(_rank(tie_width / np.sqrt(2 * scales.squared_radius))), None
-        many = np.max(np.multiply(settings.MANY_TIES, (singles, len(self.rows))))
+        many = np.max(np.multiply(settings.MANY_TIES, (singles, n_rows)))
         if tie_width and counts[0, tied_rank] > many and len(scales.design):
             whitening = np.linalg.inv(np.linalg.cholesky(scales.design[: dual.d, : dual.d]))
             singles //= 2
@@ -115,43 +133,39 @@ class WorkingSet:
         quotas = singles * np.array([[1 - on_alpha], [on_alpha], [settings.SINGLES_OVERSHOT]])
         # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses Δ²/48λ₁ for each unit of
         # mass. Yet the bins of some √J moving pieces must not outnumber the singles.
-        bin_width = max(
-            np.sqrt(48 * point.eigenvalues[0] * allowance / (moving_mass or 1.0)),
-            highest * np.sqrt(dual.n_pieces) / singles,
-        )
-        ranks = (counts <= quotas).sum(axis=1)
-        split = Split(dual, *sizes, ranks, highest, bin_width, tied_rank, whitening)
-        self.states = blocks.keep(_split, self.states, split, *statuses)
-        self.pools = self.states.merged(_merge, getattr, "pools")
-        self.pairs = self._choose_pairs(growth * n_singles(dual, len(self.rows)))
-        self.complete = (
-            ranks[0] == _N_RANKS and len(self.pairs) == len(self.pools.rows) * dual.n_pieces
-        )
-        return highest
+        bin_width = np.sqrt(48 * point.eigenvalues[0] * allowance / (summary.moving_mass or 1.0))
+        bin_width = max(bin_width, highest * np.sqrt(dual.n_pieces) / singles)
+        is_short = dual.first_order and n_rows < settings.SHORT_TABLE * singles
+        few_move = n_rows * summary.moving_mass < settings.FEW_MOVING * singles
+        single_tension = 0.0 if is_short and few_move else np.inf
+        if dual.n_axes > 1 and dual.moves:
+            # Under a matrix Λ no two rows move alike. Some at rest may yet move, as λ₂ may fall.
+            single_tension, bin_width = -max(highest, 0.0), 0.0
+        sizes, ranks = (scales.boundary, scales.squared_radius), (counts <= quotas).sum(axis=1)
+        return Split(dual, *sizes, ranks, single_tension, highest, bin_width, tied_rank, whitening)
 
     def _choose_pairs(self, singles: int) -> Pairs:
         """The pairs that came nearest to winning their row at any point, heavy rows first."""
         dual, rows = self.dual, self.pools.rows
         clearances = np.zeros((dual.n_pieces, len(rows)))
-        if (count := len(rows) + settings.PAIRS_PER_SINGLE * singles) < clearances.size:
+        count = len(rows) + max(settings.PAIRS_PER_SINGLE * singles, len(rows))
+        if count < clearances.size:
             clearances += np.inf
             radii = np.sqrt(rows.squared_radii + self.scales.squared_radius)
             for point in self.points:
                 for group, span, chunk in dual.chunks(rows):
                     excess, n_squared = point.excess_losses(chunk, group)
-                    own = _clearances(
-                        point, group, excess, n_squared, excess.argmax(0), radii[span]
-                    )
+                    best = excess.argmax(axis=0)
+                    own = _clearances(point, group, excess, n_squared, best, radii[span])
                     np.minimum(clearances[:, span], own, out=clearances[:, span])
             clearances /= np.sqrt(rows.weights)
             # Some row must offer each piece, as any of them can be the one that bounds λ₂.
             for _, span in rows.groups():
-                clearances[
-                    np.arange(dual.n_pieces), span.start + clearances[:, span].argmin(axis=1)
-                ] = 0
+                nearest = span.start + clearances[:, span].argmin(axis=1)
+                clearances[np.arange(dual.n_pieces), nearest] = 0
             clearances -= np.partition(clearances, count, axis=None)[count]
-        row, piece = np.nonzero(clearances.T <= 0)
-        return Pairs(dual, rows, row, piece, self.pools.scatters)
+        piece, row = np.nonzero(clearances <= 0)
+        return Pairs(dual, rows, piece, row, self.pools.scatters)
 
     def representatives(self) -> Array:
         """For each row, the working set's row that stands for it."""
@@ -190,10 +204,10 @@ def _status(rows: Rows, point: Point, squared_radius: float, tie: float) -> RowS
         best = ((excess >= top - tie) * np.arange(len(excess), dtype=np.int16)[:, None]).max(axis=0)
         own, dropped = best * np.intp(len(chunk)) + np.arange(len(chunk)), (top < 0) & dual.drops
         radii = np.sqrt(chunk.squared_radii + squared_radius)
-        clearances, on_alpha = (
-            _clearances(point, group, excess, n_squared, best, radii),
-            np.abs(top) / radii,
-        )
+        clearances = _clearances(point, group, excess, n_squared, best, radii)
+        # A far row's excess loss depends on Λ more than on the model.
+        radii += settings.MOMENT_CLEARANCE * point.eigenvalues.mean() * chunk.squared_radii
+        on_alpha = np.abs(top) / radii
         clearances.put(own, np.inf)
         # A dropped row changes its piece only after it is kept.
         on_piece = np.maximum(clearances.min(axis=0), on_alpha * dropped)
@@ -212,16 +226,15 @@ def _urgency(status: RowStatus, earlier: RowStatus, reference: RowStatus) -> Arr
     return np.vstack([reference.ranks, _N_RANKS - 1 - overshoot])
 
 
-def _summary(block: Radii, *statuses: RowStatus) -> tuple[Array, float, float]:
-    """The urgencies' histograms, the moving mass and the highest tension."""
+def _summary(block: Radii, *statuses: RowStatus) -> Summary:
     tension = statuses[0].tension
     counts = np.array([np.bincount(ranks, minlength=_N_RANKS) for ranks in _urgency(*statuses)])
-    return counts, dot(block.weights, tension > 0), float(tension.max())
+    return Summary(counts, dot(block.weights, tension > 0), float(tension.max()))
 
 
-def _join(summaries: list[tuple[Array, float, float]]) -> tuple[Array, float, float]:
+def _join(summaries: list[Summary]) -> Summary:
     counts, masses, tensions = zip(*summaries, strict=True)
-    return np.sum(counts, axis=0), sum(masses), max(tensions)
+    return Summary(np.sum(counts, axis=0), sum(masses), max(tensions))
 
 
 def _split(rows: Rows, state: BlockState | None, split: Split, *statuses: RowStatus) -> BlockState:
@@ -240,11 +253,9 @@ def _split(rows: Rows, state: BlockState | None, split: Split, *statuses: RowSta
         split_by(np.clip(octaves, 0, settings.RADIUS_BINS))
     split_by(status.option)
     single = np.asarray((_urgency(*statuses) < split.ranks[:, None]).any(axis=0))
-    if dual.n_axes > 1 and dual.moves:
-        # Under a matrix Λ no two rows move alike. Some at rest may yet move, as λ₂ is not final.
-        single |= status.tension >= -max(split.highest, 0.0)
-    elif dual.first_order and split.bin_width:
-        # For the same reason the bins go on below the moving rows, where they widen.
+    single |= status.tension >= split.single_tension
+    if dual.first_order and split.bin_width:
+        # As λ₂ is not final, the bins go on below the moving rows, where they widen.
         kept = np.flatnonzero(np.isfinite(status.tension))
         even = max(split.highest, settings.EVEN_BINS * split.bin_width)
         depths = np.log1p((split.highest - status.tension[kept]) / even)
@@ -258,9 +269,8 @@ def _split(rows: Rows, state: BlockState | None, split: Split, *statuses: RowSta
             split_by(direction * (status.ranks[0, span] <= split.tied_rank), span)
     # Any irregular mixture of a row's coordinates tells it from the others.
     index, mixture = np.flatnonzero(single), np.sin(np.arange(1, rows.dimension + 1) ** 2)
-    fingerprints = (
-        rows.features[index] @ mixture[: dual.d] + rows.targets[index] @ mixture[dual.d :]
-    )
+    fingerprints = rows.features[index] @ mixture[: dual.d]
+    fingerprints += rows.targets[index] @ mixture[dual.d :]
     split_by(fingerprints.view(np.uint64), index)
 
     hashes >>= np.uint64(64) - _GROUP_SHIFT

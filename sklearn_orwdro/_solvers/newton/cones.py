@@ -82,9 +82,8 @@ class MatrixCones(Cones):
 
     def central_duals(self, target: float, step: Array, dual_step: Array) -> Array:
         duals, dual = super().central_duals(target, step, dual_step), self.dual
-        aim = target / dual.n_axes * np.eye(dual.n_axes) - dual.matrix(step) @ dual.matrix(
-            dual_step
-        )
+        aim = target / dual.n_axes * np.eye(dual.n_axes)
+        aim -= dual.matrix(step) @ dual.matrix(dual_step)
         duals[dual.moment] = self._over_moment(aim)
         return duals
 

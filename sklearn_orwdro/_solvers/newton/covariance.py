@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, row_blocks
+from ..._arrays import Array, row_blocks, triangle_places
 from ..._problem.problem import Problem
 from ..._problem.rows import Rows
 from . import settings
@@ -25,9 +25,9 @@ ON_A, ON_CONSTANT, ON_LAMBDA2 = slice(0, -2), -2, -1
 class CovarianceDual(Dual):
     def __init__(self, problem: Problem[Any]) -> None:
         super().__init__(problem, n_axes=problem.rows.dimension)
+        self.triangle = np.triu_indices(self.n_axes)
         self.packing = np.where(self.triangle[0] == self.triangle[1], 1.0, np.sqrt(2))
-        self.places = np.empty((self.n_axes, self.n_axes), dtype=int)  # of Λ's entries, packed
-        self.places[self.triangle] = self.places[self.triangle[::-1]] = np.arange(len(self.packing))
+        self.places = triangle_places(self.n_axes)
 
     def pack(self, matrices: Array) -> Array:
         return matrices[(..., *self.triangle)] * self.packing
@@ -189,7 +189,7 @@ class CovarianceLinearisation(Linearisation):
         constant -= self._on_scatters(point.rotate(step, back=True))
         return np.vstack([da - 2 * turned, constant, np.full(len(pairs), step[LAMBDA2])])
 
-    def columns(self, derivatives: Array, own: slice) -> Array:
+    def columns(self, derivatives: Array, own: Array | slice) -> Array:
         """Plain vectors in the unknowns."""
         dual, pairs, axes, xi = self.dual, self.pairs, self.point.axes, self.xi[:, own]
         y, t = derivatives[ON_A], derivatives[ON_CONSTANT]

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..._arrays import Array, Matrix, dot
+from ..._arrays import Array, Matrix, dot, run_ends, triangle_places
 from ..._problem.problem import Problem
 from ..._problem.rows import Rows
 from . import settings
@@ -48,15 +48,14 @@ class Dual(ABC):
 
         self.n_groups, self.n_pieces, self.k = problem.pieces.slopes.shape
         self.d, self.n_axes = problem.rows.n_features, n_axes
-        self.triangle = np.triu_indices(n_axes)
-        identity = self.triangle[0] == self.triangle[1]
         self.slopes = slice(0, self.k * self.d)
         self.intercepts = slice(self.slopes.stop, self.slopes.stop + self.k)
-        self.moment = slice(self.intercepts.stop, self.intercepts.stop + len(identity))
+        self.moment = slice(self.intercepts.stop, self.intercepts.stop + n_axes * (n_axes + 1) // 2)
         self.size = self.moment.stop + 2
-        self.diagonal = self.moment.start + np.flatnonzero(identity)
+        self.diagonal = self.moment.start + triangle_places(n_axes).diagonal()
 
-        free = np.full(self.size, problem.fixed_model is None)
+        self.fits_model = problem.fixed_model is None
+        free = np.full(self.size, self.fits_model)
         free[self.intercepts] &= score_map.fit_intercept
         free[self.moment], free[LAMBDA2], free[ALPHA] = self.bounded, self.moves, self.drops
         self.free = np.flatnonzero(free)
@@ -106,12 +105,12 @@ class Dual(ABC):
 
     def a(self, x: Array) -> Array:
         """(GJ, D)."""
-        on_features = self.spread_slopes @ x[self.slopes].reshape(self.k, -1)
+        on_features = self.spread_slopes.dot(x[self.slopes].reshape(self.k, -1))
         return np.concatenate([on_features, self.on_targets], axis=1)
 
     def cost(self, x: Array) -> tuple[float, Array]:
         """The objective's terms outside the sum over rows, and their gradient."""
-        return float(self.budgets @ x), self.budgets
+        return float(self.budgets.dot(x)), self.budgets
 
     def add_cost_hessian(self, total: Array) -> None:
         """They are linear."""
@@ -128,12 +127,19 @@ class Dual(ABC):
     def safe_point(self, x: Array, allowance: float) -> Point:
         """`x` with a cushion on λ₂ that costs `allowance` at most."""
         x = x.copy()
-        if self.first_order and self.bounded:
+        if self.first_order:
             # Where Λ is nearly singular, λ₂ must not fall short of ‖a‖ even by a rounding error.
-            x[LAMBDA2] += allowance / self.ambiguity.rho
-        elif self.first_order:
-            x[LAMBDA2] = max(np.sqrt(self.point(x).a_squared.max()), settings.TINY)
-        return self.point(x)
+            # Without Λ, `finite` makes it just that.
+            cushioned = x[LAMBDA2] + allowance / self.ambiguity.rho
+            x[LAMBDA2] = cushioned if self.bounded else settings.TINY
+        return self.point(self.finite(x))
+
+    def finite(self, x: Array) -> Array:
+        """In order 1 without Λ, the dual is infinite wherever λ₂ is under ‖a‖. This raises it."""
+        if self.first_order and not self.bounded:
+            x = x.copy()
+            x[LAMBDA2] = max(x[LAMBDA2], np.sqrt(self.point(x).a_squared.max()))
+        return x
 
     @abstractmethod
     def point(self, x: Array, friction: float = 0.0) -> Point: ...
@@ -151,7 +157,7 @@ class Point(ABC):
         self.slopes = x[dual.slopes].reshape(dual.k, -1)
         self.a = dual.a(x)
         self.a_squared = np.einsum("jd,jd->j", self.a, self.a)
-        self.constants = dual.constant_gradients @ x + dual.offsets  # c - α
+        self.constants = dual.constant_gradients.dot(x) + dual.offsets  # c - α
 
     def scores(self, rows: Rows) -> Array:
         """(k, n), such that aᵀu = sᵀscores."""
@@ -189,64 +195,75 @@ class Point(ABC):
     ) -> Linearisation:
         """Without `eta`, each pair has its best. `projected` saves calling `project` again."""
 
+    def all_excess_losses(self, rows: Rows) -> tuple[Array, ...]:
+        """`excess_losses`, for a few rows of any groups."""
+        chunks = [self.excess_losses(chunk, group) for group, _, chunk in self.dual.chunks(rows)]
+        return tuple(np.concatenate(each, axis=1) for each in zip(*chunks, strict=True))
+
     def best_excess_losses(self, rows: Rows) -> Array:
         """(n,), for rows of any groups."""
         chunks = self.dual.chunks(rows)
-        return np.hstack([self.excess_losses(c, group)[0].max(axis=0) for group, _, c in chunks])
+        return np.concatenate([self.excess_losses(c, g)[0].max(axis=0) for g, _, c in chunks])
 
     def row_total(self, best: Array, rows: Rows) -> float:
         """The objective's sum over rows, from the excess loss of each row's best piece."""
-        return (
-            dot(np.maximum(best, 0.0) if self.dual.drops else best, rows.weights) / self.dual.kept
-        )
+        kept = np.maximum(best, 0.0) if self.dual.drops else best
+        return dot(kept, rows.weights) / self.dual.kept
 
 
 class Pairs:
-    """Some (row, piece) pairs, sorted by row. Every row has at least one."""
+    """Some (row, piece) pairs. Every row has at least one, and those of a piece stand together."""
 
     def __init__(
-        self, dual: Dual, rows: Rows, row: Array, piece: Array, scatters: Matrix | None = None
+        self, dual: Dual, rows: Rows, piece: Array, row: Array, scatters: Matrix | None = None
     ) -> None:
         """`piece` counts within the row's group. For `scatters`, see `aggregation`."""
         self.dual, self.rows, self.row, self.scatters = dual, rows, row, scatters
         self.piece = piece + dual.n_pieces * rows.labels.take(row) if dual.n_groups > 1 else piece
+        self.n_rows, ends = len(rows), run_ends(self.piece)
+        self.firsts, self.lengths = ends[:-1], ends[1:] - ends[:-1]  # of the runs of one piece
+        self.present = self.piece.take(self.firsts)
+        self.slopes = self.of_piece(dual.piece_slopes.T)  # (k, P)
+        self.spread_slopes = self.of_piece(dual.spread_slopes.T)
 
     def __len__(self) -> int:
         return len(self.row)
 
+    def of_piece(self, values: Array) -> Array:
+        """From (..., GJ) to (..., P)."""
+        return values.take(self.present, axis=-1).repeat(self.lengths, axis=-1)
+
     def sum_by_row(self, values: Array) -> Array:
         """From (P,) to (n,), or from (m, P) to (m, n)."""
-        n = len(self.rows)
         if values.ndim == 1:
-            return np.bincount(self.row, values, n)
-        cells = self.row + n * np.arange(len(values))[:, None]
-        return np.bincount(cells.ravel(), values.ravel(), n * len(values)).reshape(-1, n)
+            return np.bincount(self.row, values, self.n_rows)
+        m, n = len(values), self.n_rows
+        cells = self.row if m == 1 else (self.row + np.arange(0, m * n, n)[:, None]).ravel()
+        return np.bincount(cells, values.ravel(), m * n).reshape(m, n)
 
     def max_by_row(self, values: Array) -> Array:
-        return np.maximum.reduceat(values, self.starts[:-1])
+        largest = np.full(self.n_rows, -np.inf)
+        np.maximum.at(largest, self.row, values)
+        return largest
 
     def sum_by_piece(self, values: Array) -> Array:
-        return np.bincount(self.piece, values, len(self.dual.offsets))
+        """From (..., P) to (..., GJ)."""
+        sums = np.zeros((*values.shape[:-1], len(self.dual.offsets)))
+        sums[..., self.present] = np.add.reduceat(values, self.firsts, axis=-1)
+        return sums
 
     @cached_property
-    def starts(self) -> Array:
-        """(n + 1,): row i has the pairs starts[i]:starts[i + 1]."""
-        return np.searchsorted(self.row, np.arange(len(self.rows) + 1))
-
-    @cached_property
-    def spread_slopes(self) -> Array:
-        """(k, P)."""
-        return self.dual.spread_slopes.T.take(self.piece, axis=1)
-
-    @cached_property
-    def parts(self) -> list[tuple[int, slice, Pairs]]:
-        """Runs of one group's rows, short enough for (D², P) arrays: group, place and pairs."""
-        dual, parts = self.dual, []
-        size = settings.HESSIAN_CELLS * len(self.rows) // (dual.n_axes**2 * len(self)) + 1
-        for group, span, rows in self.rows.chunks(size if dual.n_axes > 1 else len(self)):
-            own = slice(self.starts[span.start], self.starts[span.stop])
-            row, piece = self.row[own] - span.start, self.piece[own] % dual.n_pieces
-            parts.append((group, own, Pairs(dual, rows, row, piece)))
+    def parts(self) -> list[tuple[int, Array | slice, Pairs]]:
+        """Runs of one group's rows, short enough for (D² or k², P): group, places and pairs."""
+        dual, cells = self.dual, max(settings.HESSIAN_CELLS, self.dual.size**2)
+        parts: list[tuple[int, Array | slice, Pairs]] = []
+        size = cells * self.n_rows // (max(dual.n_axes, dual.k) ** 2 * len(self)) + 1
+        for group, span, rows in self.rows.chunks(size):
+            if rows is self.rows:
+                return [(group, slice(None), copy(self))]  # itself would make a reference cycle
+            own = np.flatnonzero((self.row >= span.start) & (self.row < span.stop))
+            piece, row = self.piece[own] % dual.n_pieces, self.row[own] - span.start
+            parts.append((group, own, Pairs(dual, rows, piece, row)))
         return parts
 
 
@@ -297,7 +314,7 @@ class Linearisation(ABC):
         """What the derivatives' numbers multiply to give their products with `step`."""
 
     @abstractmethod
-    def columns(self, derivatives: Array, own: slice) -> Array:
+    def columns(self, derivatives: Array, own: Array | slice) -> Array:
         """The derivatives of the pairs `own`, in coordinates that the pairs of a row share."""
 
     @abstractmethod

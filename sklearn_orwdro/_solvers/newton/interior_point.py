@@ -13,7 +13,7 @@ from ..._arrays import Array, dot
 from ..._problem.solution import Status
 from . import settings
 from .cones import cones_at
-from .dual import ALPHA, LAMBDA2, Pairs, Point
+from .dual import ALPHA, Pairs, Point
 from .kkt import Iterate, KKTSystem, Layout
 from .monitor import IterationMonitor
 from .start import Scales, Start
@@ -38,7 +38,7 @@ def solve(
     iterate, shares = _central_iterate(layout, scales, start)
     now = closest = KKTSystem(layout, scales, iterate)
     trail, least_error, status = [start.x], np.inf, Status.STALLED
-    blocked, idle, lowest = 0, 0, np.full(4, np.inf)
+    blocked, idle, lowest = 0.0, 0, np.full(4, np.inf)
 
     def bound(x: Array) -> tuple[Array, Point, float]:
         point = dual.safe_point(x, settings.CUSHION * tol * scales.magnitude(now.value))
@@ -66,7 +66,8 @@ def solve(
         measures = np.array([now.gap, now.infeasibility, error, now.residual])
         fell = measures < settings.IDLE_FALL * lowest
         lowest, idle = np.where(fell, measures, lowest), 0 if fell.any() else idle + 1
-        blocked = blocked + 1 if length < settings.BLOCKED_LENGTH else 0
+        is_blocked = length < settings.BLOCKED_LENGTH
+        blocked = blocked + 1 if is_blocked else blocked * settings.BLOCKED_MEMORY
 
     noise = settings.ROUNDING_ERROR * np.abs(dual.budgets * now.iterate.x).sum()
     if noise > goal * scales.magnitude(now.value):
@@ -157,7 +158,7 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     masses = np.maximum(old.masses + dual * step.masses, (1 - settings.ROW_REACH) * old.masses)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses *= (layout.weights / layout.sum_options(masses)).take(layout.row)
-    x = old.x + primal * now.point.rotate(step.x, back=True)
+    x = now.dual.finite(old.x + primal * now.point.rotate(step.x, back=True))
     duals = old.duals + dual * now.point.rotate(step.duals, back=True)
     epigraph = slacks[layout.dropped] if now.dual.drops else old.epigraph + primal * step.epigraph
     new, length = Iterate(x, duals, epigraph, masses, slacks), min(primal, dual)
@@ -166,36 +167,17 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
         if backtracks:
             ends = zip(old, new, strict=True)
             new = Iterate(*(start + settings.BACKTRACK * (end - start) for start, end in ends))
-        reached = KKTSystem(layout, now.scales, _corrected(now, new))
+        reached = KKTSystem(layout, now.scales, new)
         calm = reached.infeasibility <= settings.SETBACK * max(now.infeasibility, now.gap)
         if calm and reached.residual <= settings.SETBACK * max(now.residual, 1):
             break
     return reached, length * settings.BACKTRACK**backtracks
 
 
-def _corrected(now: KKTSystem, new: Iterate) -> Iterate:
-    """A second-order correction for order 1, where y is about λ₂ - ‖a‖ if Λ is small.
-
-    ‖a‖ grows by more than its linearisation. λ₂ gets that growth too, averaged over the pieces with
-    the weights m/y that they have in the Hessian.
-    """
-    if not now.dual.first_order:
-        return new
-    before, a, x, moved = now.point, now.dual.a(new.x), new.x.copy(), now.layout.moved
-    change, norm = a - before.a, np.maximum(np.sqrt(before.a_squared), before.lambda2)
-    linear = np.einsum("jd,jd->j", change, before.a) / norm
-    squared = norm * (norm + 2 * linear) + np.einsum("jd,jd->j", change, change)
-    weights = now.pairs.sum_by_piece(new.masses[moved] / new.slacks[moved])
-    x[LAMBDA2] += weights @ (np.sqrt(np.abs(squared)) - norm - linear) / weights.sum()
-    if not now.dual.bounded:  # then the dual is infinite wherever λ₂ is under ‖a‖
-        x[LAMBDA2] = max(x[LAMBDA2], np.linalg.norm(a, axis=1).max())
-    return new._replace(x=x)
-
-
 def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Iterate:
     """Aim at zero products, and let the room for that step choose the real target."""
     iterate, cones, widening = now.iterate, now.cones, _widening(now, firm)
-    trial = now.direction(np.zeros_like(iterate.masses), np.zeros_like(iterate.x), 0.0)
+    trial = now.direction(np.zeros(len(iterate.masses)), np.zeros(len(iterate.x)), 0.0)
     primal, dual = _lengths(now, trial, 1.0, 1.0)
     left = dot(
         np.maximum(iterate.masses + dual * trial.masses, 0.0),
@@ -203,13 +185,11 @@ def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Iterat
     )
     left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
     fastest, slowest = settings.GAP_FALL
+    last = settings.LAST_GAP * goal * now.scales.magnitude(now.value)
     gap = max(
         now.gap * min(max((left / now.gap) ** 3, fastest), slowest),
         min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
-        settings.LAST_GAP
-        * goal
-        * now.scales.magnitude(now.value)
-        / (1 + abs(widening) @ abs(iterate.x)),
+        last / (1 + abs(widening).dot(abs(iterate.x))),
     )
     # The trial's second-order term applies as far as the trial could go.
     likeness = min(primal, dual)
@@ -235,12 +215,19 @@ def _widening(now: KKTSystem, firm: bool) -> Array:
 
 def _lengths(now: KKTSystem, step: Iterate, rows: float, cones: float) -> tuple[float, float]:
     """Step lengths for the unknowns and slacks, and for the masses and duals."""
-    # Among many rows some always block the way. A few are clipped, as each would cost a step.
-    clipped = int(settings.CLIPPED_PER_ROOT_ROW * len(now.layout.weights) ** 0.5)
     slacks, masses = step.slacks / now.iterate.slacks, step.masses / now.iterate.masses
-    slacks.partition(clipped)
-    masses.partition(clipped)
+    clipped = int(settings.CLIPPED_ROWS * len(now.layout.weights))
     return (
-        1 / max(1.0, now.cones.rate(step.x) / cones, -slacks[clipped] / rows),
-        1 / max(1.0, now.cones.dual_rate(step.duals) / rows, -masses[clipped] / rows),
+        1 / max(1.0, now.cones.rate(step.x) / cones, _rate(slacks, clipped) / rows),
+        1 / max(1.0, now.cones.dual_rate(step.duals) / rows, _rate(masses, clipped) / rows),
     )
+
+
+def _rate(changes: Array, clipped: int) -> float:
+    """The relative fall that limits a step. `changes` is used up.
+
+    Among many rows some always block the way, and each would cost a step. So a few may overshoot
+    the boundary, though not by far, and are clipped.
+    """
+    changes.partition(clipped)
+    return -float(min(changes[clipped], changes.min() / settings.OVERSHOOT))

@@ -45,10 +45,8 @@ class Layout:
     def __init__(self, pairs: Pairs) -> None:
         dual, n = pairs.dual, len(pairs.rows)
         self.kept, self.options = slice(len(pairs)), slice(len(pairs) + n * dual.drops)
-        self.dropped, self.moved = (
-            slice(len(pairs), self.options.stop),
-            slice(self.options.stop, None),
-        )
+        self.dropped = slice(len(pairs), self.options.stop)
+        self.moved = slice(self.options.stop, None)
         rows = [pairs.row] + [np.arange(n)] * dual.drops + [pairs.row] * dual.first_order
         self.pairs, self.row = pairs, np.concatenate(rows)
         self.weights = pairs.rows.weights / dual.kept
@@ -73,9 +71,8 @@ class Cholesky:
                 self.factor = np.linalg.cholesky(matrix).T
             except np.linalg.LinAlgError:
                 continue  # rounding made it indefinite
-            self.accurate = (
-                self.factor.diagonal().min(initial=1.0) ** 2 > settings.ACCURATE_PIVOT * shift
-            )
+            pivot = self.factor.diagonal().min(initial=1.0) ** 2
+            self.accurate = pivot > settings.ACCURATE_PIVOT * shift
             return
         raise FloatingPointError("The Newton system is not positive definite.")
 
@@ -142,7 +139,7 @@ class KKTSystem:
             extra = self.couplings * np.sqrt(self.q / self.pivot)
         self.weights, dropped = self.q / self.resistance, np.zeros(len(layout.weights))
         if dual.drops:
-            dropped = iterate.masses[layout.dropped] / iterate.epigraph
+            dropped = iterate.masses[layout.dropped] / iterate.slacks[layout.dropped]
         self.row_weights = self.pairs.sum_by_row(self.weights) + dropped
         self.dropped, self.smooth = dropped, local.curvature(self.q)
         self.cones.add_hessian(self.smooth)

@@ -19,7 +19,7 @@ from ..._problem.rows import RowBlocks, Rows
 from ..._problem.solution import Status
 from . import interior_point, settings
 from .aggregation import WorkingSet
-from .dual import LAMBDA2, Dual, Point
+from .dual import Dual, Point
 from .monitor import IterationMonitor
 from .smoothing import approach
 from .start import Scales, Start, WarmStart, exact_start, loosened, with_best_alpha
@@ -54,12 +54,9 @@ class Loop:
     def begin(self, earlier: WarmStart | None) -> None:
         """Choose the first start, and fill the working set there unless it holds everything."""
         dual, scales = self.dual, self.scales
-        near = (
-            earlier.start(dual, self.rows, scales)
-            if earlier
-            else Start(scales.guess, scales.cold_gap)
-        )
-        self.smoothed = earlier.smoothed if earlier else None
+        near, self.smoothed = Start(scales.guess, scales.cold_gap), None
+        if earlier:
+            near, self.smoothed = earlier.start(dual, self.rows, scales), earlier.smoothed
         firm = not dual.moves  # without transport, the optimal multipliers are mostly moderate
         if self.working_set.complete:
             self.start_at(near.x, near.gap, firm)
@@ -69,20 +66,12 @@ class Loop:
             near = replace(exact, x=near.x) if earlier else exact
         elif near.gap > settings.NEAR_GAP * scales.loss:
             self.smoothed, near, _ = approach(dual, self.rows, scales, self.monitor, self.smoothed)
-        point, x = dual.point(near.x, near.friction), near.x.copy()
-        tension = self.working_set.refine(point, is_reference=True, tie_width=near.width)
-        if near.friction:
-            # The longest move has the length δ = tension / 2(λ₁ + friction). Without friction it
-            # keeps that length if λ₂ rises by the friction's marginal cost, 2 friction δ.
-            x[LAMBDA2] += max(tension, 0.0) * near.friction / (point.eigenvalues[0] + near.friction)
-        if dual.first_order and not dual.bounded:
-            x[LAMBDA2] = max(x[LAMBDA2], np.sqrt(point.a_squared.max()))
+        self.working_set.refine(dual.point(near.x, near.friction), near.risk, True, near.width)
         gap = settings.SMOOTHED_GAP * near.gap
-        self.start = Start(loosened(dual, x, gap), gap, ramp=near.ramp, firm=firm)
+        self.start = Start(loosened(dual, dual.finite(near.x), gap), gap, ramp=near.ramp, firm=firm)
 
     def start_at(self, x: Array, gap: float, firm: bool) -> None:
-        rows = RowBlocks.of(self.working_set.pairs.rows)
-        x = with_best_alpha(self.dual, rows, loosened(self.dual, x, gap))
+        x = with_best_alpha(self.dual, self.working_set.pairs.rows, loosened(self.dual, x, gap))
         self.start = Start(x, gap, firm=firm)
 
     def solve_working_set(self) -> None:
@@ -121,7 +110,7 @@ class Loop:
         # Where new starts do not help, the working set may lack a pair that bounds its optimum.
         if (missed or self.retreat > settings.RETREAT) and not self.working_set.complete:
             close = miss < max(self.start.gap / settings.MISS_GAP, settings.CLOSE_MISS * magnitude)
-            self.working_set.refine(run.point, is_reference=close)
+            self.working_set.refine(run.point, self.risk, is_reference=close)
             # A working set that lacks much may have no optimum. The start was not to blame then.
             if missed and (run.status is Status.OPTIMAL or run.objective < self.dual.floor):
                 if close:

@@ -22,17 +22,18 @@ TIED_RADII = 1e-6  # squared radii that differ by less than this share may be eq
 DESIGN_RIDGE = 1e-11  # makes the second moment of collinear columns invertible
 
 # ---- The loop
-SMALL_PAIRS_PER_SINGLE, SMALL_PAIRS = 5, 500  # under their sum, pooling costs more than it saves
+SMALL_PAIRS = 5  # for each single; on fewer, pooling costs more than it saves
+SMALL_ROWS = 100  # and so many more rows are solved whole, as few rows foretell their pieces badly
 CUSHION = 1 / 8  # the share of `tol` that is spent on λ₂; see Dual.safe_point
 INTERIOR_TOL = 1 / 2  # the share of `tol` for the interior-point method
-POOLING_TOL = 1 / 4  # and that for what the working set leaves out
+POOLING_TOL = 1 / 8  # and that for what the working set leaves out
 COLD_GAP = 5  # over the start's cost; the method is surest when it comes from above the optimum
 LEAST_ROOM = 1e-3  # 1 - (σ_min/σ)² is taken as this where transport is needed to meet σ
 WARM_CURVATURE = 2  # a warm start's gap, over the square of the objective's relative change,
 WARM_GAP = 3e-5, 0.01  # and its range; the top covers a step along a usual grid of parameters
 NEAR_GAP = 1e-3  # over the loss; smoothing would not improve a start that is nearer
-SMOOTHED_GAP = 10  # over the smoothing's own gap, as the barrier must hide its bias
-LOOSENING = 0.1  # the share of a start's gap that goes to each of Λ and λ₂, as on the central path
+SMOOTHED_GAP = 5  # over the smoothing's own gap, as the barrier must hide its bias
+LOOSENING = 0.05  # the share of a start's gap that takes each of Λ and λ₂ off its boundary
 MISS_GAP = 30  # over what the working set missed; less tends to block the first steps
 CLOSE_MISS = 3e-3  # over the risk; a point that misses by less is the best guide to the optimum
 MISS_SHARE = 0.1  # a run that got stuck is refined only if the miss is this much of its error
@@ -44,10 +45,11 @@ RETREAT_PROGRESS = 0.1  # the share of the open gap whose closing counts as prog
 # ---- The interior-point method
 TRANSPORT_WEIGHT = 0.3  # of a product my against qz; full weight moves far more mass than ρ allows
 CONE_WEIGHT = 0.3  # of Λ's or λ₂'s product, against one product in every row
-CENTRING_STEPS = 4  # a start need only be roughly central
-ROW_REACH = 0.95  # how far a step may go towards the boundary of a mass or a slack,
+CENTRING_STEPS = 2  # a start need only be roughly central
+ROW_REACH = 0.93  # how far a step may go towards the boundary of a mass or a slack,
 CONE_REACH = 0.85  # and towards that of Λ and λ₂, in which f is far from linear
-CLIPPED_PER_ROOT_ROW = 0.1  # of n rows, this times √n may be clipped at the boundary in one step
+CLIPPED_ROWS = 0.03  # this share may go past that in one step,
+OVERSHOOT = 2  # but only so many times as far, since what is clipped becomes a residual
 GAP_FALL = 0.03, 0.8  # the range of the factor by which a step aims to shrink the gap
 GAP_OVER_INFEASIBILITY = 0.3  # products that fall faster would trap the iterate at the boundary
 LAST_GAP = 0.1  # over the tolerance; a smaller one only costs digits
@@ -57,15 +59,14 @@ ALPHA_WIDENING = 0.03  # and α at its natural size over this; see interior_poin
 SETBACK = 3  # a step may multiply the residuals by this much; else it is shortened
 BACKTRACK, BACKTRACKS = 0.4, 6  # by this factor, at most so often
 BLOCKED_LENGTH, BLOCKED_STEPS = 0.1, 2  # after so many steps so short, a new start is quicker
+BLOCKED_MEMORY = 0.7  # a long step leaves this share of that count, as the two can take turns
 IDLE_FALL, IDLE_STEPS = 0.8, 30  # a run ends if nothing falls by this factor in so many steps
 DISTANCE_LEFT = 0.02  # over the risk, the model and α; a residual counts in the error times this
 ROUNDING_ERROR = 1e-13  # relative to the objective's terms; a tolerance under it is out of reach
 
 # ---- Newton systems
 DAMPING = 1e-12  # keeps a step finite where there is no curvature
-COLLINEAR_DAMPING = (
-    1e-3  # over that; along collinear columns it must outweigh a gradient's rounding
-)
+COLLINEAR_DAMPING = 1e-3  # over that; along collinear columns it must outweigh rounding
 DRIFT_HOLD = 100  # a run has fewer steps, so the barrier alone cannot double a far model
 DIAGONAL_DAMPING = 1e-14  # hides the rounding in a curvature matrix, which would pass for a slope
 CHOLESKY_SHIFTS = 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # tried in turn, on a unit diagonal
@@ -74,28 +75,30 @@ CG_STEPS, CG_TOL = 8, 1e-6  # each lost direction takes one step, and few are lo
 ROOT_TOL = 1e-12  # of the move's length in the covariance class; f has the square of this error
 
 # ---- Smoothing
-FIRST_GAP = 0.02  # over the loss; about what the first widths cost
-FIRST_RAMP = 0.4  # over the loss; so wide that a Newton step sees most rows
+FIRST_GAP = 0.03  # over the loss; about what the first widths cost
+FIRST_RAMP = 0.55  # over the loss; so wide that a Newton step sees most rows
 FIRST_WIDTH_POWER = 0.75  # μ starts at the loss over Jᵖᵒʷᵉʳ, as many pieces lie closer together
 FIRST_MOMENT = 0.2  # of the cold start's Λ; Newton steps raise Λ more safely than they lower it
+FIRST_AXES_POWER = 1 / 3  # a matrix starts Dᵖᵒʷᵉʳ times as high, as its guess is spread over D axes
 EXACT_MOMENT = 1e-4  # of the cold start's Λ, in an exact fit, where it only keeps far rows out
 EXACT_WIDTH, EXACT_GAP = 0.1, 0.01  # over the loss; its tied rows then start well clear of α
 FAR = 20  # a row is far, and its ramp grows, beyond this many typical squared radii
 BARRIER = 0.3  # its weight, over the gap
 KNEE = 10  # over the cold start's multiplier; the barrier must not push one up for ever
 FRICTION = 0.2  # the share of the gap that it may cost
-LAST_FRICTION = 0.3, 1e-3  # what is left of it at the end: over λ₁, or over the last stage's
-RISE_STEPS = 10  # of Newton's method for λ₂ under less friction; each about halves the moving rows
-STAGE_FALL = 0.04  # the least factor on a gap; the last optimum must stay within Newton's reach
+SHARP = 1e-3  # times that share at the end; some must stay, as a sample may lack the longest move
+ALPHA_SHIFT = 0.7  # of the shift that keeps all θ, as a sharper stage drops less of the near mass
+STAGE_FALL = 0.03  # the least factor on a gap; the last optimum must stay within Newton's reach
 STAGE_AIM = 0.3  # over the last gap, so that a stage which costs more than foreseen still ends it
 TIED = 0.5  # if this share more stay undecided than a narrower width explains, they tie exactly
-GAP_IN_ROWS = 30  # the last gap is at most so many rows' share of the risk,
+GAP_IN_ROWS = 200  # the last gap is at most so many rows' share of the risk,
 UNDECIDED_PER_SINGLE = 2, 1  # and leaves at most so many rows split, and partly kept
+WIDEST_LAST_GAP = 0.007  # over the risk; a wider one leaves a model of many scores too far off
 FEW_UNDECIDED = 20  # a width that holds no more rows stays, or the Hessian would lose it
 SETTLED = 0.7  # a stage ends at a Newton decrement of this many gaps
 SHORT_STEP = 0.2  # a stage's last step that changes no multiplier by more is not worth a pass
 SMOOTH_REACH = 0.9  # how far a step may go towards the boundary of Λ and λ₂
-FIRST_RADIUS = 10  # of the trust region, over the loss
+FIRST_RADIUS = 5  # of the trust region, over the loss
 RADIUS_CHANGE = 0.2, 4  # its least factor after a short step, and its factor after a full one
 SECANT_DECAY = 0.5  # how fast the curvature that an overshoot has shown is forgotten
 LINE_SEARCH_TRIALS = 12  # each takes a pass, and nearly always the first or second succeeds
@@ -114,11 +117,14 @@ SUBSAMPLE_ROOM = 1.001  # over the σ that it meets at rest, so that its set is 
 SUBSAMPLE_GAP = 0.15  # over its sampling error; from a sharper stage, steps on all rows crawl
 
 # ---- The working set
-SINGLES_PER_UNKNOWN = 5  # about one row an unknown lies on a kink, and several lie close
+SINGLES_PER_UNKNOWN = 4.5  # about one row an unknown lies on a kink, and several lie close
 SINGLES_PER_ROOT_ROW = 2.5  # the smoothing's error in rows grows as √n
 SINGLES_ON_ALPHA = 0.4  # their share that is chosen for being nearly dropped or kept
 SINGLES_OVERSHOT = 0.5  # so many more are chosen for having been pooled wrongly
-PAIRS_PER_SINGLE = 2  # pairs beyond each row's best
+PAIRS_PER_SINGLE = 2  # pairs beyond each pool's best; and one a pool at least, as pools may tie
+MOMENT_CLEARANCE = 2  # Λ is taken to be uncertain by this share for each unit of the model's error
+SHORT_TABLE = 12  # singles; on fewer rows the smoothed model is too rough for bins of moving rows,
+FEW_MOVING = 3  # so up to this many singles of those stay single; more cost more than a second run
 EVEN_BINS = 10  # about so many bins of tension at least have one width
 MANY_TIES = 3, 0.1  # ties are pooled by direction if over this many singles and this share of rows
 RADIUS_BINS = 30  # each spans a factor of 2; rows beyond can hold no mass that matters
@@ -131,5 +137,5 @@ LEAST_SIGMA_TOL = 2e-8  # of σ⁴; well under the room that any fit needs
 # ---- Memory
 CHUNK_PAIRS, CHUNK_ROWS = 2**16, 2**13  # a few arrays of these sizes fit in a processor's cache
 SPARSE_CHUNKS = 16  # times as large, as each sparse product has a high fixed cost
-HESSIAN_CELLS = 2**19  # in the covariance class's columns at one time
+HESSIAN_CELLS = 2**19  # in the pairs' columns at one time, unless the Hessian itself has more
 DENSE_MOVES = 0.3  # if more of the pairs move, picking them out costs more than it saves

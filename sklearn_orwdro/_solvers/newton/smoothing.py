@@ -29,7 +29,7 @@ from .cones import cones_at
 from .dual import ALPHA, LAMBDA2, Dual, Pairs, Point
 from .kkt import Cholesky
 from .monitor import IterationMonitor
-from .start import Scales, Start, adapted, with_best_alpha
+from .start import Scales, Start, adapted
 
 
 class Approach(NamedTuple):
@@ -45,14 +45,6 @@ class Shares(NamedTuple):
     lengths: Array  # (n,), L
     undecided: Array  # (2, n): whether a row is split between pieces, and whether it is partly kept
     value: float
-
-
-class Trends(NamedTuple):
-    """What foretells the next stage's multipliers."""
-
-    masses: Array  # of the sample's pairs,
-    moves: Array  # and their lengths δ in order 1
-    ramp_position: float  # the mean 2θ - 1 of the partly kept rows
 
 
 class Evaluation(NamedTuple):
@@ -76,10 +68,10 @@ class SmoothedDual:
 
     def shares(self, excess: Array, rows: Rows) -> Shares:
         width, top = self.stage.width, excess.max(axis=0)
-        place = np.flatnonzero((excess >= top - width).T)
-        row = place // len(excess)
-        piece = place - row * len(excess)
-        values = (excess.take(piece * len(rows) + row) - top.take(row)) / width
+        place = np.flatnonzero(excess >= top - width)
+        piece = place // len(top)
+        row = place - piece * len(top)
+        values = (excess.take(place) - top.take(row)) / width
         # Michelot's projection: shift the candidates to sum to 1, and drop those that fall under 0.
         while True:
             counts = np.bincount(row).astype(float)
@@ -90,12 +82,13 @@ class SmoothedDual:
             left = np.flatnonzero(q > 0)
             row, piece, values = row.take(left), piece.take(left), values.take(left)
         top += width * (shift + (1 + np.bincount(row, q * q)) / 2)
-        theta = lengths = np.ones(len(rows))
         if self.dual.drops:
             theta, lengths = self.stage.kept_shares(top, rows, self.squared_radius)
             top = theta * (top + self.stage.ramp - theta * lengths / 2)
+        else:
+            theta = lengths = np.ones(len(rows))
         weights, undecided = rows.weights / self.dual.kept, np.array([counts > 1, theta < 1])
-        pairs, masses = Pairs(self.dual, rows, row, piece), q * (theta * weights).take(row)
+        pairs, masses = Pairs(self.dual, rows, piece, row), q * (theta * weights).take(row)
         return Shares(pairs, masses, theta, lengths, undecided & (theta > 0), dot(top, weights))
 
     def evaluate(self, rows: RowBlocks, x: Array) -> Evaluation:
@@ -106,9 +99,8 @@ class SmoothedDual:
         multipliers, barrier = self._barrier(point)
         value += cost + barrier @ np.log1p(self.knees / multipliers)
         gradient += cost_gradient
-        gradient[self.dual.positive] -= (
-            barrier / multipliers * self.knees / (multipliers + self.knees)
-        )
+        fading = self.knees / (multipliers + self.knees)
+        gradient[self.dual.positive] -= barrier / multipliers * fading
         sample = Rows.stack([sample for _, sample in results])[0]
         return Evaluation(value, gradient, counts, weights, point, sample)
 
@@ -118,30 +110,25 @@ class SmoothedDual:
         multipliers = np.array([*point.eigenvalues] * dual.bounded + [point.lambda2] * dual.moves)
         return multipliers, settings.BARRIER * self.stage.gap * dual.cone_shares
 
-    def hessian(self, at: Evaluation) -> tuple[Array, Trends]:
-        """Both from the sample."""
+    def hessian(self, at: Evaluation) -> Array:
+        """From the sample."""
         dual, point, sample = self.dual, at.point, at.sample
-        hessian, trends = np.zeros((dual.size, dual.size)), Trends(np.zeros(1), np.zeros(1), 0.0)
+        hessian = np.zeros((dual.size, dual.size))
         if len(sample):
-            excess = [
-                point.excess_losses(chunk, group)[0] for group, _, chunk in dual.chunks(sample)
-            ]
-            pairs, masses, theta, lengths, undecided, _ = self.shares(np.hstack(excess), sample)
+            excess = point.all_excess_losses(sample)[0]
+            pairs, masses, theta, lengths, undecided, _ = self.shares(excess, sample)
             local, extra = point.linearise(pairs), None
             if dual.first_order:
                 # η follows the point, which adds coupling couplingᵀ / h for a pair that moves.
                 couplings, h = local.eta_derivatives()
-                extra = couplings * np.sqrt(
-                    masses * (local.eta > dual.at_rest) / (h + settings.TINY)
-                )
+                moving = masses * (local.eta > dual.at_rest)
+                extra = couplings * np.sqrt(moving / (h + settings.TINY))
             # The projection gives a row's pieces the weight θ/μ in its scatter, and the ramp adds
             # m mᵀ/L for their mean gradient m. Weights E in all and e for dropping add Ee/(E + e).
             on_ramp = sample.weights / dual.kept * undecided[1] / lengths
-            position = dot(on_ramp, 2 * theta - 1) / (on_ramp.sum() + settings.TINY)
-            trends = Trends(masses, local.eta, position)
             weights = sample.weights / dual.kept * theta / self.stage.width + 2 * on_ramp
             weights += settings.TINY
-            dropped = on_ramp / (1 - on_ramp / (weights * np.diff(pairs.starts)))
+            dropped = on_ramp / (1 - on_ramp / (weights * np.bincount(pairs.row)))
             hessian = local.scatter(local.gradients, weights.take(pairs.row), dropped, extra)
             hessian += local.curvature(masses)
         # Where the gradient pushes a multiplier down, these duals keep the step short of zero.
@@ -149,7 +136,40 @@ class SmoothedDual:
         multipliers, barrier = self._barrier(point)
         duals[dual.positive] += barrier / multipliers
         cones_at(point, duals).add_hessian(hessian)
-        return hessian, trends
+        return hessian
+
+    def sharpened(self, x: Array, sample: Rows, gap: float, factors: Array) -> Start:
+        """The next stage, with `factors` on μ and ν, and the multipliers that `sample` foretells.
+
+        docs/solver.rst derives their changes.
+        """
+        dual, stage, friction = self.dual, self.stage, self.stage.friction
+        point, x = dual.point(x, friction), x.copy()
+        if len(sample):
+            excess, n_squared = point.all_excess_losses(sample)
+            pairs, masses, theta, lengths, undecided, _ = self.shares(excess, sample)
+            # A row keeps its θ if its F = ν(2θ - 1) shrinks with ν. α does that for a typical one.
+            on_ramp = sample.weights * undecided[1] / lengths
+            position = dot(on_ramp, 2 * theta - 1) / (on_ramp.sum() + settings.TINY)
+            x[ALPHA] += settings.ALPHA_SHIFT * (1 - factors[1]) * stage.ramp * position
+            if dual.first_order:
+                norms = np.sqrt(np.abs(n_squared[pairs.piece % dual.n_pieces, pairs.row]))
+                friction, x[LAMBDA2] = _less_friction(point, masses, norms, gap)
+        return Start(x, gap, factors[0] * stage.width, factors[1] * stage.ramp, friction)
+
+
+def _less_friction(point: Point, masses: Array, norms: Array, gap: float) -> tuple[float, float]:
+    """A friction that costs its share of `gap`, and the λ₂ that holds the transport to ρ under it.
+
+    A pair with the norm N moves by δ = (N - λ₂)₊ / 2(λ₁ + friction).
+    """
+    rho, lambda1 = point.dual.ambiguity.rho, point.eigenvalues.mean()
+    moves = np.maximum(norms - point.lambda2, 0.0) / (2 * (lambda1 + point.friction))
+    friction = min(settings.FRICTION * gap / max(dot(masses, moves**2), rho**2), point.friction)
+    # Σ mass (N - λ₂)₊ is the largest of the sums over the pairs of highest N, each linear in λ₂.
+    order = np.argsort(-norms)
+    spare = (masses * norms)[order].cumsum() - 2 * (lambda1 + friction) * rho
+    return friction, (spare / (masses[order].cumsum() + settings.TINY)).max(initial=point.lambda2)
 
 
 def _evaluate_block(
@@ -168,19 +188,12 @@ def _evaluate_block(
     counts = np.array([np.count_nonzero(each) for each in undecided])
     weights = np.array([rows.weights.compress(each).sum() for each in undecided])
     # Far rows are few and heavy, so they are sampled apart.
-    far, split = (
-        rows.squared_radii > settings.FAR * objective.squared_radius,
-        undecided[0] | undecided[1],
-    )
+    far = rows.squared_radii > settings.FAR * objective.squared_radius
+    split, unknowns = undecided[0] | undecided[1], len(dual.free)
     strata = [split & ~far, moving & ~split & ~far, (split | moving) & far]
-    size = max(
-        min(
-            settings.SAMPLE_PER_UNKNOWN * dual.size,
-            settings.WIDE_SAMPLE + settings.WIDE_SAMPLE_PER_UNKNOWN * dual.size,
-        ),
-        settings.SAMPLE_PER_ROOT_ROW * n_rows**0.5,
-    )
-    size *= len(rows) / n_rows
+    most = settings.WIDE_SAMPLE + settings.WIDE_SAMPLE_PER_UNKNOWN * unknowns
+    least = settings.SAMPLE_PER_ROOT_ROW * n_rows**0.5
+    size = max(min(settings.SAMPLE_PER_UNKNOWN * unknowns, most), least) * len(rows) / n_rows
     size *= settings.SPARSE_SAMPLE if sparse.issparse(rows.features) else 1
     sizes = size, settings.MOVING_SAMPLE * size, size
     strides = [int(np.count_nonzero(s) / n) + 1 for s, n in zip(strata, sizes, strict=True)]
@@ -217,16 +230,15 @@ def approach(
         start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=kept)
         if (warm := _descend(dual, rows, scales, start, monitor, is_subsample)).ended:
             return warm
-    least = max(
-        settings.SUBSAMPLE_PAIRS / dual.n_pieces, settings.SUBSAMPLE_PER_UNKNOWN * dual.size
-    )
-    if len(rows) >= settings.SUBSAMPLE_STRIDE * least:
+    sampled = len(rows) / settings.SUBSAMPLE_STRIDE
+    worthwhile = sampled * dual.n_pieces >= settings.SUBSAMPLE_PAIRS
+    if worthwhile and sampled >= settings.SUBSAMPLE_PER_UNKNOWN * len(dual.free):
         start = approach(*_subsample(dual, rows), scales, monitor, None, True).smoothed
     else:
         x[dual.moment] *= min(settings.FIRST_MOMENT, loss / scales.guess_cost)
+        x[dual.moment] *= dual.n_axes**settings.FIRST_AXES_POWER
         width = loss / dual.n_pieces**settings.FIRST_WIDTH_POWER
         x[LAMBDA2] -= 2 * friction * dual.ambiguity.rho  # so that rows move by about ρ
-        x = with_best_alpha(dual, rows, x, friction)
         start = Start(x, gap, width, settings.FIRST_RAMP * loss, friction)
     return _descend(dual, rows, scales, start, monitor, is_subsample)
 
@@ -239,9 +251,8 @@ def _subsample(dual: Dual, rows: RowBlocks) -> tuple[Dual, RowBlocks]:
     if not dual.bounded:
         return dual, sample
     whole, part = (feasible_sigma(r, ambiguity.epsilon, ambiguity.moment) for r in (rows, sample))
-    return dual.with_sigma(
-        max(ambiguity.sigma + part - whole, settings.SUBSAMPLE_ROOM * part)
-    ), sample
+    sigma = max(ambiguity.sigma + part - whole, settings.SUBSAMPLE_ROOM * part)
+    return dual.with_sigma(sigma), sample
 
 
 def _thin_block(rows: Rows, nearest: NearestMass) -> Rows:
@@ -266,7 +277,7 @@ def _descend(
             return Approach(stage, stage, True)
         objective = SmoothedDual(dual, stage, scales.squared_radius, knees)
         at = at or objective.evaluate(rows, stage.x)
-        hessian, trends = objective.hessian(at)
+        hessian = objective.hessian(at)
         # The damping keeps a step within about `radius` where the Hessian is singular.
         damping = min(1.0, scales.dual_norm(at.gradient)) / radius + settings.DAMPING / scales.loss
         hessian += secants + damping * scales.scaling_matrix
@@ -283,9 +294,8 @@ def _descend(
             stage, settled = replace(stage, x=at.point.x), settled or length == 0
             secants = settings.SECANT_DECAY * secants + (_secant(at, beyond) if beyond else 0.0)
             shrink, grow = settings.RADIUS_CHANGE
-            radius = max(
-                radius * (grow if length == 1 else max(length, shrink)), grow * length * reach
-            )
+            radius *= grow if length == 1 else max(length, shrink)
+            radius = max(radius, grow * length * reach)
         magnitude = scales.magnitude(at.value)
         monitor.step("smoothing", dual.model(stage.x), stage.gap / magnitude)
         if not settled:
@@ -295,16 +305,19 @@ def _descend(
         gaps, many = at.weights * (stage.width, stage.ramp) / 3, at.counts > settings.FEW_UNDECIDED
         untied = many & (at.counts < tied_counts)
         if is_subsample:  # its optimum is off by about a row's share of the loss for each unknown
-            last_gap = settings.SUBSAMPLE_GAP * dual.size * max(magnitude, scales.loss) / len(rows)
+            sampling_error = len(dual.free) * max(magnitude, scales.loss) / len(rows)
+            last_gap = settings.SUBSAMPLE_GAP * sampling_error
         else:  # a count is proportional to its width, and so to the root of its gap
             wanted = n_singles(dual, len(rows)) * np.array(settings.UNDECIDED_PER_SINGLE)
             last_gaps = gaps[untied] * (wanted[untied] / at.counts[untied]) ** 2
-            last_gap = last_gaps.min(initial=settings.GAP_IN_ROWS * magnitude / len(rows))
+            widest = min(settings.GAP_IN_ROWS / len(rows), settings.WIDEST_LAST_GAP)
+            last_gap = last_gaps.min(initial=widest * magnitude)
         if gaps[untied].max(initial=stage.gap) <= last_gap:
-            return Approach(stage, _without_friction(stage, at.point, trends), True)
+            sharp = objective.sharpened(stage.x, at.sample, settings.SHARP * stage.gap, np.ones(2))
+            return Approach(stage, replace(sharp, gap=stage.gap, risk=magnitude), True)
         gap = min(max(settings.STAGE_AIM * last_gap, settings.STAGE_FALL * stage.gap), stage.gap)
         factors = np.sqrt(gap / np.clip(gaps * many, gap, gap / settings.STAGE_FALL))
-        stage = _sharpened(dual, stage, gap, factors, at.point, trends)
+        stage = objective.sharpened(stage.x, at.sample, gap, factors)
         tied_counts, at = at.counts * (factors + settings.TIED), None
     return Approach(stage, stage, False)
 
@@ -314,45 +327,6 @@ def _secant(at: Evaluation, beyond: Evaluation) -> Array | float:
     change = at.point.rotate(beyond.point.rotate(beyond.gradient, back=True)) - at.gradient
     bend = change @ at.point.rotate(beyond.point.x - at.point.x)
     return np.outer(change, change) / bend if bend > 0 else 0.0
-
-
-def _sharpened(
-    dual: Dual, stage: Start, gap: float, factors: Array, point: Point, trends: Trends
-) -> Start:
-    """The next stage, with `factors` on μ and ν."""
-    x = stage.x.copy()
-    # A row keeps its θ if its F = ν(2θ - 1) shrinks with ν. α does that for a typical one.
-    x[ALPHA] += (1 - factors[1]) * stage.ramp * trends.ramp_position
-    stage = Start(x, gap, factors[0] * stage.width, factors[1] * stage.ramp, stage.friction)
-    if not dual.first_order:
-        return stage
-    squared_move = max(dot(trends.masses, trends.moves**2), dual.ambiguity.rho**2)
-    return _with_friction(stage, settings.FRICTION * gap / squared_move, point, trends)
-
-
-def _without_friction(stage: Start, point: Point, trends: Trends) -> Start:
-    """Some must stay where λ₁ is tiny, as the sample may lack the row that moves the farthest."""
-    of_lambda1, of_friction = settings.LAST_FRICTION
-    friction = max(of_lambda1 * point.eigenvalues[0], of_friction * stage.friction)
-    return _with_friction(stage, friction, point, trends)
-
-
-def _with_friction(stage: Start, friction: float, point: Point, trends: Trends) -> Start:
-    """Less friction, and a λ₂ so much higher that the mean move stays as it is.
-
-    A move has the length δ = tension / 2(λ₁ + friction). So the rise t of λ₂ must make
-    E(tension - t)₊ shrink as λ₁ + friction does. Newton steps from 0 rise to that t.
-    """
-    lambda1, rise, x = point.eigenvalues.mean(), 0.0, stage.x.copy()
-    if friction >= stage.friction:
-        return stage
-    tensions = 2 * (lambda1 + stage.friction) * trends.moves
-    aim = 2 * (lambda1 + friction) * dot(trends.masses, trends.moves)
-    for _ in range(settings.RISE_STEPS):
-        moving = trends.masses * (tensions > rise)
-        rise = max(rise, (dot(moving, tensions) - aim) / (moving.sum() + settings.TINY))
-    x[LAMBDA2] += rise
-    return replace(stage, x=x, friction=friction)
 
 
 def _line_search(

@@ -85,10 +85,8 @@ class NewtonSolver:
         score_map = ScoreMap(
             np.ones(groups), zeros((groups, d)), zeros((1, rows.dimension - d)), zeros(1), False
         )
-        no_loss, ambiguity = (
-            Pieces(zeros((groups, 1, 1)), zeros(1)),
-            replace(ambiguity, sigma=ceiling),
-        )
+        no_loss = Pieces(zeros((groups, 1, 1)), zeros(1))
+        ambiguity = replace(ambiguity, sigma=ceiling)
         problem = Problem(rows, score_map, no_loss, ambiguity, fixed_model=zeros((1, d + 1)))
         self.check(problem)
         dual, monitor = LeastSigmaDual(problem), IterationMonitor(settings.MAX_ITER)
@@ -124,9 +122,8 @@ def _atoms(rows: Rows, loop: Loop) -> Atoms:
         effect += (np.linalg.norm(ends - origins, axis=1) / ambiguity.rho) ** ambiguity.p
     if not loop.dual.bounded:
         effect += np.abs(local.excess / (loop.risk or 1.0))
-    kept = np.flatnonzero(
-        shares * effect * np.diff(pairs.starts)[pairs.row] > settings.NEGLIGIBLE_ATOM
-    )
+    effect *= np.bincount(pairs.row)[pairs.row]
+    kept = np.flatnonzero(shares * effect > settings.NEGLIGIBLE_ATOM)
     by_row = sparse.csr_array(
         (shares[kept], (pairs.row[kept], kept)), (len(pairs.rows), len(pairs))
     )

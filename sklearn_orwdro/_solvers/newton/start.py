@@ -11,7 +11,7 @@ from ..._arrays import Array, dot
 from ..._problem.feasibility import feasible_sigma, nearest_mass, radius_summary
 from ..._problem.problem import Problem
 from ..._problem.rows import RowBlocks, Rows
-from ..._quantiles import lowest_mass
+from ..._quantiles import quantile
 from . import settings
 from .dual import ALPHA, LAMBDA2, Dual, Point
 
@@ -25,6 +25,7 @@ class Start:
     width: float = 0.0  # μ: pieces within this of a row's best share its mass
     ramp: float = 0.0  # ν: a row whose excess loss is within this of 0 is partly kept
     friction: float = 0.0  # see Point
+    risk: float = np.inf  # about what its objective is, where that is known
     firm: bool = False  # whether to hold the multipliers back; see interior_point._widening
 
     def kept_shares(self, excess: Array, rows: Rows, squared_radius: float) -> tuple[Array, Array]:
@@ -32,10 +33,9 @@ class Start:
 
         The moment bound lets a far row keep only a sliver, so its ramp is longer.
         """
-        lengths = (
-            np.maximum(rows.squared_radii / (settings.FAR * squared_radius), 1) * 2 * self.ramp
-        )
-        return np.clip((excess + self.ramp) / lengths, 0.0, 1.0), lengths
+        near = settings.FAR * squared_radius
+        lengths = np.maximum(rows.squared_radii, near) * (2 * self.ramp / near)
+        return ((excess + self.ramp) / lengths).clip(0.0, 1.0), lengths
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Scales:
 
     def dual_norm(self, gradient: Array) -> float:
         """A size of a gradient that is free of units."""
-        return float(np.sqrt(abs(gradient @ self.inverse_scaling @ gradient)))
+        return float(np.sqrt(abs(gradient.dot(self.inverse_scaling.dot(gradient)))))
 
     def magnitude(self, risk: float) -> float:
         """What a relative tolerance refers to. An exact fit has no risk to be relative to."""
@@ -193,15 +193,9 @@ def loosened(dual: Dual, x: Array, gap: float) -> Array:
     return x
 
 
-def with_best_alpha(dual: Dual, rows: RowBlocks, x: Array, friction: float = 0.0) -> Array:
+def with_best_alpha(dual: Dual, rows: Rows, x: Array) -> Array:
     """`x` with the α at which the rows of positive excess loss hold about 1 - ε of the mass."""
     x = x.copy()
     if dual.drops:
-        x[ALPHA] += rows.blocks.total(_weighted_threshold, dual.point(x, friction))
+        x[ALPHA] -= quantile(-dual.point(x).best_excess_losses(rows), rows.weights, dual.kept)
     return x
-
-
-def _weighted_threshold(rows: Rows, point: Point) -> float:
-    """The mean of the blocks' quantiles is good enough for a start."""
-    best, mass = point.best_excess_losses(rows), rows.weights.sum()
-    return float(mass * best[lowest_mass(-best, rows.weights / mass, point.dual.kept) > 0].min())

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, triangle_places
 from ..._problem.blocks import add_up
 from ..._problem.problem import Problem
 from ..._problem.rows import Rows
@@ -33,9 +33,11 @@ class TraceDual(Dual):
         # With s a piece's slopes, uᵀda and dc - dα are affine in s, and aᵀda is linear in ssᵀ. So
         # in the Hessian a group's pieces share a few vectors, each with its own `factors` of them.
         slopes, ones = problem.pieces.slopes, np.ones((len(self.offsets), 1))
-        self.products = (slopes[..., None] * slopes[:, :, None]).reshape(*slopes.shape[:2], -1)
-        if self.k**2 > self.n_pieces:
+        self.products = np.dstack([slopes[..., i:] * slopes[..., [i]] for i in range(self.k)])
+        if self.products.shape[2] > self.n_pieces:
             self.products = np.tile(np.eye(self.n_pieces), (self.n_groups, 1, 1))
+        self.on_scores_and_moment = np.hstack([self.piece_slopes, ones])
+        self.score_pairs = triangle_places(self.k)
         self.unmixing = np.linalg.pinv(self.products)
         products = self.products.reshape(len(ones), -1)
         parts = [self.spread_slopes, products, np.hstack([self.piece_slopes, -ones]), ones, ones]
@@ -90,24 +92,19 @@ class TracePoint(Point):
         pieces = self.dual.pieces_of(group)
         a_squared = self.a_squared[pieces, None]
         scores = self.project(rows) if projected is None else projected
-        excess = np.dot(self.dual.piece_slopes[pieces], scores)
-        excess -= self.lambda1 * rows.squared_radii  # g, which is right for a pair at rest
+        factors = np.concatenate([scores, rows.squared_radii[None] * -self.lambda1])
+        excess = self.dual.on_scores_and_moment[pieces].dot(factors)  # g, as for a pair at rest
         n_squared = excess * (-4 * self.lambda1)
         n_squared += a_squared
+        moving = n_squared > self.lambda2**2
         if not self.dual.first_order:
             excess = self.supremum(excess, a_squared, None)
-        elif (
-            np.count_nonzero(moving := n_squared > self.lambda2**2)
-            > settings.DENSE_MOVES * excess.size
-        ):
+        elif np.count_nonzero(moving) > settings.DENSE_MOVES * excess.size:
             excess = self.supremum(excess, a_squared, self.best_eta(n_squared))
         else:
             moving, flat = np.flatnonzero(moving), excess.reshape(-1)
-            eta, a_squared = (
-                self.best_eta(n_squared.take(moving)),
-                a_squared.take(moving // len(rows)),
-            )
-            flat[moving] = self.supremum(flat.take(moving), a_squared, eta)
+            eta, piece = self.best_eta(n_squared.take(moving)), moving // len(rows)
+            flat[moving] = self.supremum(flat.take(moving), a_squared.take(piece), eta)
         excess += self.constants[pieces, None]
         return excess, n_squared
 
@@ -126,26 +123,25 @@ class TraceLinearisation(Linearisation):
     def __init__(self, pairs: Pairs, point: TracePoint, eta: Array | None, scores: Array) -> None:
         super().__init__(pairs, point)
         self.point, lambda1, rows = point, point.lambda1, pairs.rows
-        slopes = self.dual.piece_slopes.T.take(pairs.piece, axis=1)
-        a_u = np.einsum("kp,kp->p", slopes, scores.take(pairs.row, axis=1))
-        a_squared, radii = point.a_squared.take(pairs.piece), rows.squared_radii.take(pairs.row)
+        a_u = np.einsum("kp,kp->p", pairs.slopes, scores.take(pairs.row, axis=1))
+        a_squared, radii = pairs.of_piece(point.a_squared), rows.squared_radii.take(pairs.row)
         g = a_u - lambda1 * radii
-        n_squared = np.maximum(a_squared - 4 * lambda1 * g, 0.0)
+        n_squared = np.abs(a_squared - 4 * lambda1 * g)
         self.eta = point.best_eta(n_squared) if eta is None else eta
         self.g, self.a_squared = g, a_squared
         beta, self.gamma = 1.0, 0.0
         if self.dual.moves:
             kappa = point.kappa(self.eta)
-            self.gamma = 0.5 / (lambda1 + kappa)
-            beta = 2 * kappa * self.gamma
+            stiffness = lambda1 + kappa
+            beta, self.gamma = kappa / stiffness, 0.5 / stiffness
 
         self.zeta = self.gamma / self.eta if self.dual.first_order else 2 * self.gamma  # e = ζv
-        self.e_squared = self.zeta**2 * n_squared
+        self.e_squared = self.zeta * self.zeta * n_squared
         self.xi_u, self.xi_a = beta * radii + self.gamma * a_u, beta * a_u + self.gamma * a_squared
         self.gradients = gradients = np.empty((5, len(pairs)))
         gradients[ON_ROW], gradients[ON_PIECE], gradients[ON_CONSTANT] = beta, self.gamma, 1.0
-        gradients[ON_LAMBDA1] = -(beta * self.xi_u + self.gamma * self.xi_a)
-        gradients[ON_LAMBDA2] = -self.transport()
+        np.negative(beta * self.xi_u + self.gamma * self.xi_a, out=gradients[ON_LAMBDA1])
+        np.negative(self.transport(), out=gradients[ON_LAMBDA2])
 
     @cached_property
     def excess(self) -> Array:
@@ -155,7 +151,7 @@ class TraceLinearisation(Linearisation):
     @cached_property
     def _along_e(self) -> Array:
         """The derivative Jᵀe = eᵀda - 2ξᵀe dλ₁ - ‖e‖² dλ₂."""
-        along, lambda1 = np.zeros_like(self.gradients), self.point.lambda1
+        along, lambda1 = np.zeros(self.gradients.shape), self.point.lambda1
         along[ON_ROW], along[ON_PIECE] = -2 * lambda1 * self.zeta, self.zeta
         along[ON_LAMBDA1] = -2 * self.zeta * (self.xi_a - 2 * lambda1 * self.xi_u)
         along[ON_LAMBDA2] = -self.e_squared
@@ -169,23 +165,24 @@ class TraceLinearisation(Linearisation):
 
     def total(self, derivatives: Array) -> Array:
         dual, pairs = self.dual, self.pairs
-        total = pairs.sum_by_piece(derivatives[ON_PIECE]) @ self.point.piece_gradients
-        total += pairs.sum_by_piece(derivatives[ON_CONSTANT]) @ dual.constant_gradients
+        by_piece = pairs.sum_by_piece(derivatives)
+        total = by_piece[ON_PIECE].dot(self.point.piece_gradients)
+        total += by_piece[ON_CONSTANT].dot(dual.constant_gradients)
         on_rows = pairs.sum_by_row(pairs.spread_slopes * derivatives[ON_ROW])
         total[dual.slopes] += pairs.rows.feature_sums(on_rows).ravel()
-        total[LAMBDA1 : LAMBDA2 + 1] = derivatives[ON_LAMBDA1:].sum(axis=1)
+        total[LAMBDA1 : LAMBDA2 + 1] = by_piece[ON_LAMBDA1:].sum(axis=1)
         return total
 
     def differentials(self, step: Array) -> Array:
-        dual, pairs, changes = self.dual, self.pairs, np.empty_like(self.gradients)
+        dual, pairs, changes = self.dual, self.pairs, np.empty(self.gradients.shape)
         scores = pairs.rows.project(step[dual.slopes].reshape(dual.k, -1))
         changes[ON_ROW] = np.einsum("kp,kp->p", pairs.spread_slopes, scores.take(pairs.row, axis=1))
-        changes[ON_PIECE] = (self.point.piece_gradients @ step).take(pairs.piece)
-        changes[ON_CONSTANT] = (dual.constant_gradients @ step).take(pairs.piece)
+        changes[ON_PIECE] = self.point.piece_gradients.dot(step).take(pairs.piece)
+        changes[ON_CONSTANT] = dual.constant_gradients.dot(step).take(pairs.piece)
         changes[ON_LAMBDA1], changes[ON_LAMBDA2] = step[LAMBDA1], step[LAMBDA2]
         return changes
 
-    def columns(self, derivatives: Array, own: slice) -> Array:
+    def columns(self, derivatives: Array, own: Array | slice) -> Array:
         """A factor of the row's features for each score; then those of the group's vectors."""
         columns = derivatives.take(self.dual.kinds, axis=0)
         columns *= self.dual.factors.take(self.pairs.piece[own], axis=1)
@@ -195,19 +192,18 @@ class TraceLinearisation(Linearisation):
         dual, k, d, pieces = self.dual, self.dual.k, self.dual.d, self.dual.pieces_of(group)
         images = dual.unmixing[group] @ self.point.piece_gradients[pieces]
         vectors = np.concatenate([images, dual.vectors[group]])
-        stacked = np.array(columns)
         # The terms with the group's vectors are vectorsᵀ mixed and its transpose.
         mixed = add_up(each[k:] @ each[k:].T for each in columns) @ vectors / 2
-        for score in range(k):
-            own = slice(score * d, (score + 1) * d)
-            products = np.einsum("scp,sp->cp", stacked[:, score:], stacked[:, score])
-            products = part.sum_by_row(products)
-            mixed[:, own] += part.rows.feature_sums(products[k - score :])
-            for other in score + np.flatnonzero(products[: k - score].any(axis=1)):
-                gram = part.rows.feature_gram(products[other - score])
-                total[own, other * d : (other + 1) * d] += gram
-                if other > score:
-                    total[other * d : (other + 1) * d, own] += gram
+        if dual.fits_model:
+            stacked, weights = np.array(columns), []  # those of uuᵀ, for each two scores
+            for score in range(k):
+                products = np.einsum("scp,sp->cp", stacked[:, score:], stacked[:, score])
+                products = part.sum_by_row(products)
+                weights.append(products[: k - score].copy())
+                own = slice(score * d, (score + 1) * d)
+                mixed[:, own] += part.rows.feature_sums(products[k - score :])
+            grams = part.rows.feature_grams(np.concatenate(weights))[dual.score_pairs]
+            total[dual.slopes, dual.slopes] += grams.swapaxes(1, 2).reshape(k * d, k * d)
         total += np.concatenate([vectors, mixed]).T @ np.concatenate([mixed, vectors])
 
     def add_curvature(self, total: Array, mass: Array) -> None:

@@ -70,7 +70,7 @@ def test_pooling_finds_the_optimum_of_all_pairs(loss, options, monkeypatch):
     pooled = loop_for(problem)
     pooled.minimise()
     assert len(pooled.working_set.pairs.rows) < len(problem.rows)
-    monkeypatch.setattr(settings, "SMALL_PAIRS", 10**9)
+    monkeypatch.setattr(settings, "SMALL_ROWS", 10**9)
     whole = loop_for(problem)
     whole.minimise()
     assert len(whole.working_set.pairs) == len(problem.rows) * len(problem.pieces.offsets)
@@ -80,7 +80,7 @@ def test_pooling_finds_the_optimum_of_all_pairs(loss, options, monkeypatch):
 def test_refining_ends_with_every_pair():
     loop = refined(make_problem("outputs", 700))
     for _ in range(6):
-        loop.working_set.refine(loop.dual.point(loop.start.x), is_reference=False)
+        loop.working_set.refine(loop.dual.point(loop.start.x), loop.risk, is_reference=False)
     assert loop.working_set.complete
     assert len(loop.working_set.pairs) == 700 * 8
 

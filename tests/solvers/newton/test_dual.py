@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.optimize import minimize
 
+from sklearn_orwdro._solvers.newton import settings
+from sklearn_orwdro._solvers.newton.dual import LAMBDA2, Pairs
+
 from ..problems import loop_for, make_problem
 
 STEP = 1e-4
@@ -80,7 +83,9 @@ def test_derivatives_in_eta(kind, moment):
     assert_allclose(slopes, mixed / (2 * STEP) ** 2, rtol=1e-4, atol=1e-4)
 
 
-def test_the_scatter_counts_dropping_as_an_option(kind, moment):
+@pytest.mark.parametrize("cells", [settings.HESSIAN_CELLS, 1], ids=["whole", "in parts"])
+def test_the_scatter_counts_dropping_as_an_option(kind, moment, cells, monkeypatch):
+    monkeypatch.setattr(settings, "HESSIAN_CELLS", cells)
     (pairs, point), rng = pairs_and_point(kind, moment, 1), np.random.default_rng(4)
     weights, dropped = rng.random(len(pairs)), rng.random(len(pairs.rows))
     local, direction = point.linearise(pairs), rng.normal(size=len(point.x))
@@ -89,3 +94,25 @@ def test_the_scatter_counts_dropping_as_an_option(kind, moment):
     expected = weights @ (slopes - means[pairs.row]) ** 2 + dropped @ means**2 + slopes @ slopes
     scatter = local.scatter(local.gradients, weights, dropped, extra=local.gradients)
     assert direction @ scatter @ direction == approx(expected)
+
+
+def test_pairs_go_to_and_from_their_rows_and_pieces():
+    loop, rng = loop_for(make_problem("classes", 15)), np.random.default_rng(5)
+    offered = rng.random((3, 15)) < 0.5
+    offered[0], offered[2, :5] = True, False  # the first class lacks its last piece
+    pairs = Pairs(loop.dual, loop.rows.in_memory(), *np.nonzero(offered))
+    values, of_pieces = rng.normal(size=(2, len(pairs))), rng.normal(size=(2, 9))
+    in_row, in_piece = pairs.row[:, None] == np.arange(15), pairs.piece[:, None] == np.arange(9)
+    assert_allclose(pairs.sum_by_row(values), values @ in_row)
+    assert_allclose(pairs.sum_by_row(values[:1]), values[:1] @ in_row)
+    assert_allclose(pairs.sum_by_piece(values), values @ in_piece)
+    assert_allclose(pairs.of_piece(of_pieces), of_pieces @ in_piece.T)
+    assert_allclose(pairs.max_by_row(values[0]), np.where(in_row.T, values[0], -9).max(axis=1))
+
+
+def test_without_a_moment_bound_the_price_of_transport_reaches_every_slope():
+    dual = loop_for(make_problem("absolute", 15, sigma=np.inf)).dual
+    x = dual.vector(np.array([[2.0, 2.0, 0.0, 5.0]]))  # with the target's slope of 1, ‖a‖ = 3
+    assert (dual.finite(x)[LAMBDA2], x[LAMBDA2]) == (3, 0)
+    x[LAMBDA2] = 4
+    assert (dual.finite(x)[LAMBDA2], dual.safe_point(x, 0.1).lambda2) == (4, 3)

@@ -1,3 +1,6 @@
+from itertools import cycle
+
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -33,3 +36,18 @@ def test_a_step_reports_the_length_that_it_had_after_backtracking(central, monke
     assert shrunk.iterate.x - now.iterate.x == approx(
         short / length * (whole.iterate.x - now.iterate.x)
     )
+
+
+def test_a_few_rows_may_overshoot_the_boundary_but_not_by_far():
+    falls = np.array([-0.5, -3.0, 1.0, -4.0, -2.5])
+    assert interior_point._rate(falls.copy(), clipped=0) == 4
+    assert interior_point._rate(falls.copy(), clipped=2) == 2.5
+    assert interior_point._rate(falls.copy(), clipped=3) == 4 / settings.OVERSHOOT
+
+
+def test_a_run_ends_soon_where_short_and_long_steps_take_turns(monkeypatch):
+    loop, lengths = loop_for(make_problem("absolute", 30)), cycle([0.01, 1.0])
+    monkeypatch.setattr(interior_point, "_step", lambda now, *_: (now, next(lengths)))
+    loop.begin(None)
+    loop.solve_working_set()
+    assert settings.BLOCKED_STEPS < loop.monitor.n_iter < settings.IDLE_STEPS / 3

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from sklearn_orwdro._solvers.newton.smoothing import SmoothedDual, approach
+from sklearn_orwdro._solvers.newton.smoothing import SmoothedDual, _less_friction, approach
 from sklearn_orwdro._solvers.newton.start import Start, with_best_alpha
 
 from ..problems import loop_for, make_problem
@@ -12,7 +12,8 @@ def smoothed(loss, **ambiguity):
     loop = loop_for(make_problem(loss, 60, **ambiguity))
     dual, x = loop.dual, loop.scales.guess.copy()
     x[dual.slopes] = np.random.default_rng(0).normal(size=dual.slopes.stop)
-    stage = Start(with_best_alpha(dual, loop.rows, x, 0.1), 1e-9, width=0.3, ramp=0.5, friction=0.1)
+    x = with_best_alpha(dual, loop.rows.in_memory(), x)
+    stage = Start(x, 1e-9, width=0.3, ramp=0.5, friction=0.1)
     return SmoothedDual(dual, stage, loop.scales.squared_radius, x[dual.positive]), loop.rows
 
 
@@ -33,9 +34,7 @@ def test_the_hessian_in_the_model_is_that_of_the_gradient(p):
     x, step = objective.stage.x, np.zeros(objective.dual.size)
     step[objective.dual.slopes] = 1e-7
     at, after = objective.evaluate(rows, x), objective.evaluate(rows, x + step)
-    assert objective.hessian(at)[0] @ step == approx(
-        after.gradient - at.gradient, rel=1e-3, abs=1e-12
-    )
+    assert objective.hessian(at) @ step == approx(after.gradient - at.gradient, rel=1e-3, abs=1e-12)
 
 
 def test_shares_are_the_projection_on_the_simplex():
@@ -43,8 +42,23 @@ def test_shares_are_the_projection_on_the_simplex():
     excess = np.full((8, 60), -9.0)
     excess[:3] = 0.3 * np.array([[0.0], [-0.2], [-0.9]])  # the third is a candidate at first
     shares = objective.shares(excess, rows.in_memory())
-    assert list(shares.pairs.piece[:3]) == [0, 1, 0]
-    assert shares.masses[:2] / shares.masses[:2].sum() == approx([0.6, 0.4])
+    first = shares.pairs.row == 0
+    assert list(shares.pairs.piece[first]) == [0, 1]
+    assert shares.masses[first] / shares.masses[first].sum() == approx([0.6, 0.4])
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-7])
+def test_less_friction_costs_its_share_of_the_gap_and_keeps_the_transport_at_rho(gap):
+    objective, _ = smoothed("absolute")
+    point, rng = objective.dual.point(objective.stage.x, 5.0), np.random.default_rng(0)
+    masses, norms = rng.random(50) / 25, point.lambda2 + rng.normal(size=50)
+
+    def moves(lambda2, friction):
+        return np.maximum(norms - lambda2, 0) / (2 * (point.eigenvalues[0] + friction))
+
+    friction, lambda2 = _less_friction(point, masses, norms, gap)
+    assert 0 < friction * masses @ moves(point.lambda2, 5.0) ** 2 < gap
+    assert masses @ moves(lambda2, friction) == approx(objective.dual.ambiguity.rho)
 
 
 @pytest.mark.parametrize("loss", ["absolute", "hinge"])
