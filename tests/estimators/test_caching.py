@@ -113,3 +113,14 @@ def test_a_warm_path_takes_fewer_steps(calls, n):
         saved += cold.n_iter_ - warm.n_iter_
     assert saved > 0
     assert calls["fit_geometry"] == 1 + 5
+
+
+def test_a_warm_fit_blames_cells_as_a_cold_one_does_when_the_cutoff_changes():
+    warm = ORWDRORegressor(loss="quantile", warm_start=True)
+    targets = y + np.where(np.arange(len(y)) % 6, 0, np.linspace(1, 5, len(y)))
+    blamed = []
+    for quantile in (0.5, 0.95, 0.5):
+        cold = clone(warm.set_params(quantile=quantile).fit(X, targets)).fit(X, targets)
+        blamed.append(warm.outlier_contributions(X, targets))
+        assert_array_equal(blamed[-1], cold.outlier_contributions(X, targets))
+    assert not np.allclose(blamed[0], blamed[1])

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
 from sklearn_orwdro._problem.blocks import LocalBlocks
 from sklearn_orwdro._problem.rows import Rows
 from sklearn_orwdro._problem.solution import Status
 from sklearn_orwdro._solvers.newton import NewtonSolver, interior_point, loop, settings
+from sklearn_orwdro._solvers.newton.aggregation import WorkingSet
+from sklearn_orwdro.datasets import make_contaminated_classification, make_contaminated_regression
 
 from ...problem.samples import in_blocks
 from ..problems import loop_for, make_problem
@@ -120,6 +123,23 @@ def test_the_working_set_of_a_long_table_stays_small(loss, n):
     solver = loop_for(make_problem(loss, n))
     assert solver.minimise() is Status.OPTIMAL
     assert len(solver.working_set.points) <= 2
+
+
+@pytest.mark.parametrize(
+    ("model", "make", "n", "noise"),
+    [
+        (ORWDRORegressor, make_contaminated_regression, 1000, 0.5),  # its moving rows are single
+        (ORWDROClassifier, make_contaminated_classification, 1000, 0.5),  # far rows bound λ₁
+        (ORWDROClassifier, make_contaminated_classification, 5000, 0),  # its risk is small
+    ],
+)
+def test_the_first_working_set_of_a_default_fit_mostly_suffices(model, make, n, noise, monkeypatch):
+    refine, calls = WorkingSet.refine, []
+    monkeypatch.setattr(WorkingSet, "refine", lambda *a, **k: calls.append(refine(*a, **k)))
+    for seed in range(6):
+        data = make(n, 10, noise=noise, random_state=seed)
+        model().fit(data.X, data.y)
+    assert 6 <= len(calls) <= 7
 
 
 def test_a_warm_start_finds_the_ties_of_the_last_fit():
