@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
+from sklearn_orwdro._problem.rows import Rows
 from sklearn_orwdro._solvers.newton import settings
-from sklearn_orwdro._solvers.newton.aggregation import _number
+from sklearn_orwdro._solvers.newton.aggregation import _number, _rank, _status
+from sklearn_orwdro._solvers.newton.dual import LAMBDA1
 
 from ...problem.samples import in_blocks
 from ..problems import LOSSES, loop_for, make_problem
@@ -83,6 +85,16 @@ def test_refining_ends_with_every_pair():
         loop.working_set.refine(loop.dual.point(loop.start.x), loop.risk, is_reference=False)
     assert loop.working_set.complete
     assert len(loop.working_set.pairs) == 700 * 8
+
+
+def test_a_far_row_is_near_to_being_kept_if_a_small_fall_in_lambda1_would_keep_it():
+    loop = loop_for(make_problem("absolute", 30, rho=0))
+    targets = np.array([[1.0], [1e4]])
+    rows = Rows(np.zeros((2, 3)), targets, np.full(2, 0.5), np.array([0, 2]))
+    x = np.zeros(loop.dual.size)
+    x[LAMBDA1] = 1.01e-4  # the far row's excess loss is 1e4 - 1e8 λ₁ = -100
+    near, far = _status(rows, loop.dual.point(x), 1.0, 0.0).ranks[1]
+    assert far < _rank(np.array(100 / 1e4)) < near
 
 
 def test_keys_are_numbered_as_by_unique_even_where_their_last_bits_clash():

@@ -129,7 +129,6 @@ def test_the_working_set_of_a_long_table_stays_small(loss, n):
     ("model", "make", "n", "noise"),
     [
         (ORWDRORegressor, make_contaminated_regression, 1000, 0.5),  # its moving rows are single
-        (ORWDROClassifier, make_contaminated_classification, 1000, 0.5),  # far rows bound λ₁
         (ORWDROClassifier, make_contaminated_classification, 5000, 0),  # its risk is small
     ],
 )
