@@ -126,7 +126,7 @@ class Loop:
 
     def warm_start(self) -> WarmStart:
         dual, mean_square = self.dual, radius_summary(self.rows)[0]
-        return WarmStart(self.x, dual.budgets, dual.kept, mean_square, self.smoothed)
+        return WarmStart(self.x, self.risk, dual.budgets, dual.kept, mean_square, self.smoothed)
 
 
 def _row_total(rows: Rows, point: Point) -> float:

@@ -153,6 +153,7 @@ class WarmStart:
     """What a solve leaves for a similar problem. It holds no rows."""
 
     optimum: Array
+    risk: float
     budgets: Array
     kept: float  # 1 - ε
     mean_square: float  # of the rows' radii, which tells other rows from the same ones
@@ -165,7 +166,7 @@ class WarmStart:
         alike = np.array_equal(dual.budgets > 0, self.budgets > 0)
         gap = np.clip(settings.WARM_CURVATURE * change**2 if alike else 1, *settings.WARM_GAP)
         width = self.smoothed.width if self.smoothed else 0.0  # it tells which rows tie
-        return Start(adapted(dual, scales, self.optimum), gap * scales.loss, width)
+        return Start(adapted(dual, scales, self.optimum), gap * scales.loss, width, risk=self.risk)
 
 
 def exact_start(dual: Dual, scales: Scales) -> Start:
