@@ -28,7 +28,9 @@ def to_dense(matrix: Matrix) -> Array:
 
 def take_rows(matrix: Matrix, index: Array | slice) -> Matrix:
     """`matrix[index]` for row numbers or a slice. On short dense rows `take` is thrice as fast."""
-    if isinstance(matrix, np.ndarray) and isinstance(index, np.ndarray):
+    # But it first copies all of a matrix that is strided or unaligned.
+    in_place = not sparse.issparse(matrix) and matrix.flags.c_contiguous and matrix.flags.aligned
+    if in_place and not isinstance(index, slice):
         return matrix.take(index, axis=0)
     return matrix[index]
 

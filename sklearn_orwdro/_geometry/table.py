@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Matrix, row_blocks, to_dense
+from .._arrays import Array, Matrix, row_blocks, take_rows, to_dense
 
 # Sorting by values, unlike by a hash, gives the same order in any units, but costs a pass a column.
 _SORTED_COLUMNS = 3
@@ -91,9 +91,7 @@ class Table:
 
 
 def _gather(X: Matrix, index: Array) -> Matrix:
-    # `take` is faster than indexing, but first copies all of an X that is strided or unaligned.
-    in_place = not sparse.issparse(X) and X.flags.c_contiguous and X.flags.aligned
-    return (X.take(index, axis=0) if in_place else X[index]).astype(np.float64, copy=False)
+    return take_rows(X, index).astype(np.float64, copy=False)
 
 
 def sort_keys(table: Table) -> Array:
