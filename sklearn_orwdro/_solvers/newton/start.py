@@ -73,7 +73,7 @@ class Scales:
 
         guess = dual.vector(np.zeros(problem.model_shape) if fixed is None else fixed)
         point = dual.point(guess)
-        misfit, design = rows.blocks.total(_typical_sums, point, squared_radius, fixed is None)
+        misfit, design = rows.blocks.total(_typical_sums, point, squared_radius)
         steepest = float(np.sqrt(point.a_squared.max()))
         rounding = settings.ROUNDED_RISK * steepest * near
         loss = max(misfit + rho * steepest, rounding) or 1.0
@@ -116,19 +116,17 @@ class Scales:
         )
 
 
-def _typical_sums(
-    rows: Rows, point: Point, squared_radius: float, with_design: bool
-) -> tuple[float, Array]:
+def _typical_sums(rows: Rows, point: Point, squared_radius: float) -> tuple[float, Array]:
     """The mean loss, and the second moment of (spread · features + anchor, 1)."""
     dual, misfit = point.dual, 0.0
-    design = np.zeros((dual.d + 1, dual.d + 1) if with_design else (0, 0))
+    design = np.zeros((dual.d + 1, dual.d + 1) if dual.fits_model else (0, 0))
     for group, _, chunk in dual.chunks(rows):
         # The moment bound lets a far row keep only this much of its mass.
         weights = chunk.weights * (squared_radius / np.maximum(chunk.squared_radii, squared_radius))
         pieces, spread = dual.pieces_of(group), dual.score_map.spreads[group]
         losses = np.dot(dual.piece_slopes[pieces], point.scores(chunk))
         misfit += dot(np.abs((losses + point.constants[pieces, None]).max(axis=0)), weights)
-        if with_design:
+        if dual.fits_model:
             anchor = np.append(dual.score_map.anchors[group], 1.0)
             sums = np.append(spread * chunk.feature_sums(weights[None]), 0.0)
             cross = np.outer(sums + weights.sum() / 2 * anchor, anchor)

@@ -96,10 +96,10 @@ class TracePoint(Point):
         excess = self.dual.on_scores_and_moment[pieces].dot(factors)  # g, as for a pair at rest
         n_squared = excess * (-4 * self.lambda1)
         n_squared += a_squared
-        moving = n_squared > self.lambda2**2
+        most = settings.DENSE_MOVES * excess.size  # that are worth picking out
         if not self.dual.first_order:
             excess = self.supremum(excess, a_squared, None)
-        elif np.count_nonzero(moving) > settings.DENSE_MOVES * excess.size:
+        elif np.count_nonzero(moving := n_squared > self.lambda2**2) > most:
             excess = self.supremum(excess, a_squared, self.best_eta(n_squared))
         else:
             moving, flat = np.flatnonzero(moving), excess.reshape(-1)
