@@ -48,7 +48,7 @@ class RowStatus(NamedTuple):
 
 
 class Summary(NamedTuple):
-    histograms: Array  # of the urgencies
+    histograms: Array  # of the reference's ranks
     moving_mass: float
     highest: float  # tension
 
@@ -71,7 +71,7 @@ class Split:
     dual: Dual
     boundary: float  # see Scales
     squared_radius: float
-    ranks: Array  # a row with an urgency under one of these becomes single
+    ranks: Array  # a row becomes single if a rank of its at the reference is under one of these
     single_tension: float  # and so does one with at least this tension
     highest: float  # tension, from which the bins run down
     bin_width: float
@@ -107,9 +107,9 @@ class WorkingSet:
         singles = max(growth // (1 + is_reference), 1) * n_singles(dual, len(self.rows))
         allowance = settings.POOLING_TOL * self.tol * magnitude / growth
         status = blocks.keep(_status, point, scales.squared_radius, allowance)
-        earlier = self.reference or status
-        self.reference = status if is_reference else earlier
-        statuses = status, earlier, self.reference
+        if is_reference or self.reference is None:
+            self.reference = status
+        statuses = status, self.reference
         summary = radii_of(self.rows).merged(_join, _summary, *statuses)
         split = self._choose_split(summary, singles, allowance, tie_width)
         self.states = blocks.keep(_split, self.states, split, *statuses)
@@ -130,7 +130,7 @@ class WorkingSet:
             whitening = np.linalg.inv(np.linalg.cholesky(scales.design[: dual.d, : dual.d]))
             singles //= 2
         on_alpha = settings.SINGLES_ON_ALPHA * dual.drops
-        quotas = singles * np.array([[1 - on_alpha], [on_alpha], [settings.SINGLES_OVERSHOT]])
+        quotas = singles * np.array([[1 - on_alpha], [on_alpha]])
         # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses Δ²/48λ₁ for each unit of
         # mass. Yet the bins of some √J moving pieces must not outnumber the singles.
         bin_width = np.sqrt(48 * point.eigenvalues[0] * allowance / (summary.moving_mass or 1.0))
@@ -220,16 +220,9 @@ def _status(rows: Rows, point: Point, squared_radius: float, tie: float) -> RowS
     return status
 
 
-def _urgency(status: RowStatus, earlier: RowStatus, reference: RowStatus) -> Array:
-    """(3, n) ranks, low for a row that is near a change of either kind, or far past one."""
-    overshoot = status.ranks.min(axis=0) * (status.option != earlier.option)
-    return np.vstack([reference.ranks, _N_RANKS - 1 - overshoot])
-
-
-def _summary(block: Radii, *statuses: RowStatus) -> Summary:
-    tension = statuses[0].tension
-    counts = np.array([np.bincount(ranks, minlength=_N_RANKS) for ranks in _urgency(*statuses)])
-    return Summary(counts, dot(block.weights, tension > 0), float(tension.max()))
+def _summary(block: Radii, status: RowStatus, reference: RowStatus) -> Summary:
+    counts = np.array([np.bincount(ranks, minlength=_N_RANKS) for ranks in reference.ranks])
+    return Summary(counts, dot(block.weights, status.tension > 0), float(status.tension.max()))
 
 
 def _join(summaries: list[Summary]) -> Summary:
@@ -237,8 +230,10 @@ def _join(summaries: list[Summary]) -> Summary:
     return Summary(np.sum(counts, axis=0), sum(masses), max(tensions))
 
 
-def _split(rows: Rows, state: BlockState | None, split: Split, *statuses: RowStatus) -> BlockState:
-    dual, status = split.dual, statuses[0]
+def _split(
+    rows: Rows, state: BlockState | None, split: Split, status: RowStatus, reference: RowStatus
+) -> BlockState:
+    dual = split.dual
     hashes = state.keys.copy() if state else np.zeros(len(rows), dtype=np.uint64)
 
     def split_by(values: Array, index: Array | slice = slice(None)) -> None:
@@ -252,7 +247,7 @@ def _split(rows: Rows, state: BlockState | None, split: Split, *statuses: RowSta
         octaves = np.frexp(rows.squared_radii / split.squared_radius)[1] // 2
         split_by(np.clip(octaves, 0, settings.RADIUS_BINS))
     split_by(status.option)
-    single = np.asarray((_urgency(*statuses) < split.ranks[:, None]).any(axis=0))
+    single = np.asarray((reference.ranks < split.ranks[:, None]).any(axis=0))
     single |= status.tension >= split.single_tension
     if dual.first_order and split.bin_width:
         # As λ₂ is not final, the bins go on below the moving rows, where they widen.

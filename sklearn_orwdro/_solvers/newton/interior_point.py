@@ -14,7 +14,7 @@ from ..._problem.solution import Status
 from . import settings
 from .cones import cones_at
 from .dual import ALPHA, Pairs, Point
-from .kkt import Iterate, KKTSystem, Layout
+from .kkt import Iterate, KKTSystem, Layout, Step
 from .monitor import IterationMonitor
 from .start import Scales, Start
 
@@ -154,8 +154,7 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     now.factor()
     old, layout, step = now.iterate, now.layout, _direction(now, shares, goal, firm)
     primal, dual = _lengths(now, step, settings.ROW_REACH, settings.CONE_REACH)
-    slacks = np.maximum(old.slacks + primal * step.slacks, (1 - settings.ROW_REACH) * old.slacks)
-    masses = np.maximum(old.masses + dual * step.masses, (1 - settings.ROW_REACH) * old.masses)
+    masses, slacks = _advanced(now, step, primal, dual, settings.ROW_REACH)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses *= (layout.weights / layout.sum_options(masses)).take(layout.row)
     x = now.dual.finite(old.x + primal * now.point.rotate(step.x, back=True))
@@ -174,28 +173,41 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     return reached, length * settings.BACKTRACK**backtracks
 
 
-def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Iterate:
+def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:
     """Aim at zero products, and let the room for that step choose the real target."""
-    iterate, cones, widening = now.iterate, now.cones, _widening(now, firm)
-    trial = now.direction(np.zeros(len(iterate.masses)), np.zeros(len(iterate.x)), 0.0)
+    cones, moved, widening = now.cones, now.layout.moved, _widening(now, firm)
+    trial = now.direction(np.zeros(len(now.products)), np.zeros(now.dual.size), 0.0)
+    fall, trace = -trial.x[now.dual.diagonal].sum(), now.point.eigenvalues.sum()
+    steps_in_eta = now.dual.first_order and fall < settings.VANISHING * trace
+    if steps_in_eta:
+        trial = _in_eta(trial, now.layout)
     primal, dual = _lengths(now, trial, 1.0, 1.0)
-    left = dot(
-        np.maximum(iterate.masses + dual * trial.masses, 0.0),
-        np.maximum(iterate.slacks + primal * trial.slacks, 0.0),
-    )
+    left = dot(*_advanced(now, trial, primal, dual, 1.0))
     left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
-    fastest, slowest = settings.GAP_FALL
     last = settings.LAST_GAP * goal * now.scales.magnitude(now.value)
     gap = max(
-        now.gap * min(max((left / now.gap) ** 3, fastest), slowest),
+        now.gap * min((left / now.gap) ** 3, settings.SLOWEST_FALL),
         min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
-        last / (1 + abs(widening).dot(abs(iterate.x))),
+        last / (1 + abs(widening).dot(abs(now.iterate.x))),
     )
     # The trial's second-order term applies as far as the trial could go.
-    likeness = min(primal, dual)
-    targets = gap * shares[:-1] - likeness * trial.masses * trial.slacks
+    likeness, second_order = min(primal, dual), trial.masses * trial.slacks
+    second_order[moved] += trial.fading * (trial.masses[moved] + trial.slacks[moved])
+    targets = gap * shares[:-1] - likeness * second_order * now.products
     central = cones.central_duals(gap * shares[-1], likeness * trial.x, trial.duals)
-    return now.direction(targets, central, gap * widening)
+    step = now.direction(targets, central, gap * widening)
+    return _in_eta(step, now.layout) if steps_in_eta else step
+
+
+def _in_eta(step: Step, layout: Layout) -> Step:
+    """The step that multiplies m by (1 + q')(1 + η'), not 1 + q' + η', where a pair loses mass.
+
+    The latter changes η by η' / (1 + q'). That is right only if Λ falls as q does, since the slack
+    y is linear in Λη.
+    """
+    fading = np.minimum(step.masses[layout.kept], 0.0)
+    step.masses[layout.moved] -= fading
+    return step._replace(fading=fading)
 
 
 def _widening(now: KKTSystem, firm: bool) -> Array:
@@ -213,21 +225,28 @@ def _widening(now: KKTSystem, firm: bool) -> Array:
     return widening
 
 
-def _lengths(now: KKTSystem, step: Iterate, rows: float, cones: float) -> tuple[float, float]:
+def _lengths(now: KKTSystem, step: Step, rows: float, cones: float) -> tuple[float, float]:
     """Step lengths for the unknowns and slacks, and for the masses and duals."""
-    slacks, masses = step.slacks / now.iterate.slacks, step.masses / now.iterate.masses
     clipped = int(settings.CLIPPED_ROWS * len(now.layout.weights))
     return (
-        1 / max(1.0, now.cones.rate(step.x) / cones, _rate(slacks, clipped) / rows),
-        1 / max(1.0, now.cones.dual_rate(step.duals) / rows, _rate(masses, clipped) / rows),
+        1 / max(1.0, now.cones.rate(step.x) / cones, _rate(step.slacks, clipped) / rows),
+        1 / max(1.0, now.cones.dual_rate(step.duals) / rows, _rate(step.masses, clipped) / rows),
     )
 
 
 def _rate(changes: Array, clipped: int) -> float:
-    """The relative fall that limits a step. `changes` is used up.
+    """The relative fall that limits a step.
 
     Among many rows some always block the way, and each would cost a step. So a few may overshoot
     the boundary, though not by far, and are clipped.
     """
-    changes.partition(clipped)
-    return -float(min(changes[clipped], changes.min() / settings.OVERSHOOT))
+    return -float(min(np.partition(changes, clipped)[clipped], changes.min() / settings.OVERSHOOT))
+
+
+def _advanced(
+    now: KKTSystem, step: Step, primal: float, dual: float, reach: float
+) -> tuple[Array, Array]:
+    """The masses and slacks after a step of these lengths, none falling by more than `reach`."""
+    masses = now.iterate.masses * np.maximum(1 + dual * step.masses, 1 - reach)
+    masses[now.layout.moved] *= np.maximum(1 + dual * step.fading, 1 - reach)
+    return masses, now.iterate.slacks * np.maximum(1 + primal * step.slacks, 1 - reach)

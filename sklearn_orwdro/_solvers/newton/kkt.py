@@ -30,13 +30,22 @@ from .start import Scales
 
 
 class Iterate(NamedTuple):
-    """A point, or a step between two."""
-
     x: Array
     duals: Array  # see cones
     epigraph: Array  # (n,), s
     masses: Array  # q, q₀ and m end to end, without those that the problem lacks
     slacks: Array  # z, s and y likewise
+
+
+class Step(NamedTuple):
+    """The changes of an iterate. Those of the masses and slacks are relative."""
+
+    x: Array
+    duals: Array
+    epigraph: Array
+    masses: Array
+    slacks: Array
+    fading: Array | float = 0.0  # a further relative change of m; see interior_point._in_eta
 
 
 class Layout:
@@ -98,7 +107,8 @@ class KKTSystem:
         self.value = cost + dot(self.q, local.excess)  # the Lagrangian
         self.gradient = gradient + local.total(local.gradients * self.q)
         self.residual = scales.dual_norm(self.gradient - self.cones.duals)
-        self.gap = dot(iterate.masses, iterate.slacks) + float(iterate.x @ iterate.duals)
+        self.products = iterate.masses * iterate.slacks
+        self.gap = float(self.products.sum() + iterate.x @ iterate.duals)
 
         # How far the slacks are from their definitions, weighted by the masses.
         self.surplus = local.excess - iterate.epigraph.take(pairs.row)  # f - s
@@ -204,7 +214,7 @@ class KKTSystem:
             change += self.couplings * (self.q / self.pivot * along)
         return self.local.total(change) + self.smooth @ dx
 
-    def direction(self, targets: Array, central: Array, widening: Array | float) -> Iterate:
+    def direction(self, targets: Array, central: Array, widening: Array | float) -> Step:
         """The step to the products `targets` and the `central` duals, under wider budgets."""
         dual, local, pairs, layout = self.dual, self.local, self.pairs, self.layout
         masses, slacks = self.iterate.masses, self.iterate.slacks
@@ -235,5 +245,4 @@ class KKTSystem:
         if dual.first_order:
             stretch += np.einsum("cp,cp->p", self.couplings, differentials)
             growth[layout.moved] = (stretch + self.h * growth[layout.kept]) / self.pivot  # q' + η'
-        duals = self.cones.dual_step(central, dx)
-        return Iterate(dx, duals, ds, growth * masses, aims - slacks * (1 + growth))
+        return Step(dx, self.cones.dual_step(central, dx), ds, growth, aims / slacks - 1 - growth)

@@ -23,6 +23,7 @@ from ..._arrays import Array, dot
 from ..._problem.blocks import add_up
 from ..._problem.feasibility import NearestMass, feasible_sigma, nearest_mass
 from ..._problem.rows import RowBlocks, Rows
+from ..._quantiles import quantile
 from . import settings
 from .aggregation import n_singles
 from .cones import cones_at
@@ -148,10 +149,11 @@ class SmoothedDual:
         if len(sample):
             excess, n_squared = point.all_excess_losses(sample)
             pairs, masses, theta, lengths, undecided, _ = self.shares(excess, sample)
-            # A row keeps its θ if its F = ν(2θ - 1) shrinks with ν. α does that for a typical one.
+            # Under a sharp ramp, the rows on this one would keep their mass with α at a quantile.
             on_ramp = sample.weights * undecided[1] / lengths
-            position = dot(on_ramp, 2 * theta - 1) / (on_ramp.sum() + settings.TINY)
-            x[ALPHA] += settings.ALPHA_SHIFT * (1 - factors[1]) * stage.ramp * position
+            if on_ramp.any():
+                kept = dot(theta, on_ramp) / on_ramp.sum()
+                x[ALPHA] -= (1 - factors[1]) * quantile(-excess.max(axis=0), on_ramp, kept)
             if dual.first_order:
                 norms = np.sqrt(np.abs(n_squared[pairs.piece % dual.n_pieces, pairs.row]))
                 friction, x[LAMBDA2] = _less_friction(point, masses, norms, gap)
@@ -283,7 +285,7 @@ def _descend(
         hessian += secants + damping * scales.scaling_matrix
         step = Cholesky(hessian, dual.free).solve(-at.gradient)
         settled = bool(-step @ at.gradient <= settings.SETTLED * stage.gap)
-        reach, cones = np.sqrt(step @ scales.scaling_matrix @ step), cones_at(at.point, at.gradient)
+        cones = cones_at(at.point, at.gradient)
         fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
 
         if settled and max(fall, rise) < settings.SHORT_STEP:
@@ -295,7 +297,6 @@ def _descend(
             secants = settings.SECANT_DECAY * secants + (_secant(at, beyond) if beyond else 0.0)
             shrink, grow = settings.RADIUS_CHANGE
             radius *= grow if length == 1 else max(length, shrink)
-            radius = max(radius, grow * length * reach)
         magnitude = scales.magnitude(at.value)
         monitor.step("smoothing", dual.model(stage.x), stage.gap / magnitude)
         if not settled:

@@ -40,9 +40,9 @@ def test_a_step_reports_the_length_that_it_had_after_backtracking(central, monke
 
 def test_a_few_rows_may_overshoot_the_boundary_but_not_by_far():
     falls = np.array([-0.5, -3.0, 1.0, -4.0, -2.5])
-    assert interior_point._rate(falls.copy(), clipped=0) == 4
-    assert interior_point._rate(falls.copy(), clipped=2) == 2.5
-    assert interior_point._rate(falls.copy(), clipped=3) == 4 / settings.OVERSHOOT
+    assert interior_point._rate(falls, clipped=0) == 4
+    assert interior_point._rate(falls, clipped=2) == 2.5
+    assert interior_point._rate(falls, clipped=3) == 4 / settings.OVERSHOOT
 
 
 def test_a_run_ends_soon_where_short_and_long_steps_take_turns(monkeypatch):

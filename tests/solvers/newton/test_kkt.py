@@ -35,12 +35,13 @@ def test_a_short_step_shrinks_every_residual_in_proportion(system):
     """That is what it means to solve the linearised conditions."""
     now, length = system.iterate, 1e-6
     step = system.direction(np.zeros_like(now.masses), np.zeros_like(now.x), 0.0)
-    step = step._replace(**{n: system.point.rotate(getattr(step, n), True) for n in ("x", "duals")})
-    moved = Iterate(*(start + length * change for start, change in zip(now, step, strict=True)))
+    dx, duals = (system.point.rotate(each, back=True) for each in (step.x, step.duals))
+    changes = dx, duals, step.epigraph, step.masses * now.masses, step.slacks * now.slacks
+    moved = Iterate(*(start + length * change for start, change in zip(now, changes, strict=True)))
     after = KKTSystem(system.layout, system.scales, moved)
     for before, later in zip(residuals(system), residuals(after), strict=True):
         assert_allclose((before - later) / length, before, rtol=1e-3, atol=1e-3)
-    assert_allclose(system.layout.sum_options(step.masses), 0, atol=1e-10)
+    assert_allclose(system.layout.sum_options(step.masses * now.masses), 0, atol=1e-10)
 
 
 def test_conjugate_gradients_make_up_for_a_poor_factor(system):
