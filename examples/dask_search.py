@@ -16,7 +16,7 @@ from sklearn_orwdro.datasets import make_contaminated_regression
 from sklearn_orwdro.tuning import doubling_grid, trimmed_scorer
 
 if __name__ == "__main__":
-    data = make_contaminated_regression(20_000, 10, noise=0.5, random_state=0)
+    data = make_contaminated_regression(5000, 10, noise=0.5, random_state=0)
     model = ORWDRORegressor(metric="euclidean", epsilon=0.15)
     grid = {**doubling_grid(model, data.X, data.y, cv=3), "rho": [0.01, 0.1]}
     search = GridSearchCV(model, grid, scoring=trimmed_scorer(0.15), cv=3, n_jobs=-1)

@@ -73,8 +73,16 @@ def portfolio(lines, folder):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, tmp_path):
-    globals()[path.stem](run(path, tmp_path, folder=tmp_path).splitlines(), tmp_path)
+def test_example(path, tmp_path, monkeypatch, capsys):
+    if path.stem.startswith("dask"):  # its workers import the main script
+        output = run(path, folder=tmp_path)
+    else:
+        plt.switch_backend("Agg")
+        monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
+        runpy.run_path(path, run_name="__main__")
+        plt.close("all")
+        output = capsys.readouterr().out
+    globals()[path.stem](output.splitlines(), tmp_path)
 
 
 def tutorial(name):

@@ -17,6 +17,7 @@ ESTIMATORS = {"absolute": ORWDRORegressor, "hinge": ORWDROClassifier, "l1": ORWD
 KNOWN = [(table, fit) for table in TABLES for fit in table["fits"]]
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("solver", ["newton", "clarabel"])
 @pytest.mark.parametrize(("table", "fit"), KNOWN)
 def test_known_optimal_values(table, fit, solver):
@@ -27,6 +28,7 @@ def test_known_optimal_values(table, fit, solver):
     estimator.fit(table["X"], table["y"])
     assert estimator.worst_case_risk_ == approx(fit["worst_case_risk"], rel=1e-5)
     assert estimator.solver_ == solver
+    assert fit["fit_intercept"] or not np.any(estimator.intercept_)
 
 
 @pytest.mark.parametrize("n", [60, 1500])

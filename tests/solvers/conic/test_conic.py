@@ -120,14 +120,6 @@ def assert_solved(problem, solver=CLARABEL):
     return solution
 
 
-@pytest.mark.parametrize("table, fit", KNOWN)
-def test_known_values(table, fit):
-    solution = CLARABEL.solve(known_problem(table, fit))
-    assert solution.status is Status.OPTIMAL
-    assert solution.risk == approx(fit["worst_case_risk"], rel=1e-5)
-    assert fit["fit_intercept"] or not solution.model[:, -1].any()
-
-
 @pytest.mark.parametrize("name", [ECOS, "scs"])
 @pytest.mark.parametrize("table, fit", [each for each in KNOWN if each[1]["moment"] == "trace"])
 def test_known_values_on_the_other_backends(name, table, fit):
