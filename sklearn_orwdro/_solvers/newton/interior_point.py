@@ -190,8 +190,10 @@ def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:
         min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
         last / (1 + abs(widening).dot(abs(now.iterate.x))),
     )
-    # The trial's second-order term applies as far as the trial could go.
-    likeness, second_order = min(primal, dual), trial.masses * trial.slacks
+    # The trial's second-order term applies as far as the trial could go, and as the real step
+    # aims to. In steps that only centre, it would make the iterate circle.
+    likeness = min(primal, dual, max(1 - gap / now.gap, 0.0))
+    second_order = trial.masses * trial.slacks
     second_order[moved] += trial.fading * (trial.masses[moved] + trial.slacks[moved])
     targets = gap * shares[:-1] - likeness * second_order * now.products
     central = cones.central_duals(gap * shares[-1], likeness * trial.x, trial.duals)

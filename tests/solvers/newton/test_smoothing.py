@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -67,3 +69,17 @@ def test_it_gets_near_the_optimum(loss):
     near = approach(loop.dual, loop.rows, loop.scales, loop.monitor, None).sharp
     loop.minimise()
     assert loop.dual.model(near.x) == approx(loop.dual.model(loop.x), abs=0.05)
+
+
+def test_a_sharp_ramp_keeps_as_much_mass_as_the_wide_one_did():
+    objective, rows = smoothed("absolute", p=2)
+    objective = replace(objective, stage=replace(objective.stage, ramp=5.0))
+    dual, sample, x = objective.dual, rows.in_memory(), objective.stage.x
+
+    def excess_at(x):
+        return dual.point(x, objective.stage.friction).all_excess_losses(sample)[0]
+
+    kept = objective.shares(excess_at(x), sample).theta.sum()
+    sharp = objective.sharpened(x, sample, 1e-9, np.array([1.0, 0.0]))
+    before, after = ((excess_at(each).max(axis=0) > 0).sum() for each in (x, sharp.x))
+    assert abs(after - kept) < 2 < abs(before - kept) / 4
