@@ -1,4 +1,4 @@
-"""Newton's method on the reduced dual, in NumPy and BLAS. docs/solver.rst derives all of it.
+"""Newton's method on the reduced dual, in NumPy and BLAS. docs/solver.rst has the mathematics.
 
 `loop` is the place to start reading. In the order in which they build on each other:
 

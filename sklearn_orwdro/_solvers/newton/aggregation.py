@@ -131,8 +131,8 @@ class WorkingSet:
             singles //= 2
         on_alpha = settings.SINGLES_ON_ALPHA * dual.drops
         quotas = singles * np.array([[1 - on_alpha], [on_alpha]])
-        # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses Δ²/48λ₁ for each unit of
-        # mass. Yet the bins of some √J moving pieces must not outnumber the singles.
+        # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses up to Δ²/48λ₁ for each
+        # unit of mass. Yet the bins of some √J moving pieces must not outnumber the singles.
         bin_width = np.sqrt(48 * point.eigenvalues[0] * allowance / (summary.moving_mass or 1.0))
         bin_width = max(bin_width, highest * np.sqrt(dual.n_pieces) / singles)
         is_short = dual.first_order and n_rows < settings.SHORT_TABLE * singles
@@ -184,13 +184,14 @@ def _clearances(
 ) -> Array:
     """(J, n): how far the unknowns must move for each piece to catch up with each row's best.
 
-    The model acts through the row's scores, and λ₂ through the length of each pair's move.
+    The model acts through the row's scores, and λ₂ through the length of each pair's move. See
+    "Singles" in docs/solver.rst.
     """
     rates = point.dual.piece_distances[group].take(best, axis=1) * radii
-    if point.dual.first_order and (stiffness := point.eigenvalues.mean() + point.friction):
-        moves = np.maximum(np.sqrt(np.abs(n_squared)) - point.lambda2, 0.0)
-        moves -= moves[best, np.arange(len(best))]
-        rates += np.abs(moves) * (np.sqrt(point.dual.d) / 2 / stiffness)
+    if point.dual.first_order:
+        lengths = point.move_lengths(np.sqrt(np.abs(n_squared)))
+        lengths -= lengths[best, np.arange(len(best))]
+        rates += np.abs(lengths) * np.sqrt(point.dual.d)
     return (excess.max(axis=0) - excess) / rates
 
 

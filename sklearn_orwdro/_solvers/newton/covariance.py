@@ -164,7 +164,7 @@ class CovarianceLinearisation(Linearisation):
 
     def eta_derivatives(self) -> tuple[Array, Array]:
         y = self.lambda2 * self.gamma * self.e
-        on_lambda2 = self.eta * (self.e_squared - 1) / 2 - np.einsum("dp,dp->p", y, self.e)
+        on_lambda2 = self.overrun - np.einsum("dp,dp->p", y, self.e)
         curvature = 2 * self.eta * ((self.point.eigenvalues + self.point.friction) @ (y * self.e))
         return np.vstack([y, np.zeros_like(on_lambda2), on_lambda2]), curvature
 
@@ -215,7 +215,7 @@ class CovarianceLinearisation(Linearisation):
             total += each @ each.T
 
     def add_curvature(self, total: Array, mass: Array) -> None:
-        # Entry m of J touches only the slopes, row m of Λ and λ₂, so each m adds a small block.
+        # Entry m of V touches only the slopes, row m of Λ and λ₂, so each m adds a small block.
         dual, k, axes = self.dual, self.dual.k, self.point.axes[: self.dual.d]
         ridges = np.empty((k, k, dual.n_axes))
         for axis, places in enumerate(dual.places):

@@ -176,6 +176,11 @@ class Point(ABC):
         """κ, where the cost of a move is taken as κδ²; see `Linearisation`."""
         return self.lambda2 / 2 / eta + self.friction if self.dual.first_order else self.lambda2
 
+    def move_lengths(self, norms: Array) -> Array:
+        """δ in order 1, for these values of N. Under a matrix Λ this is an estimate."""
+        stiffness = 2 * (self.eigenvalues.mean() + self.friction)
+        return np.maximum(norms - self.lambda2, 0.0) / (stiffness or np.inf)
+
     def rotate(self, vector: Array, back: bool = False) -> Array:
         """Take a vector in the unknowns to Λ's eigenbasis, where all derivatives are, or back."""
         return vector
@@ -270,15 +275,12 @@ class Pairs:
 class Linearisation(ABC):
     """The excess losses of some pairs, to second order.
 
-    Order 1 is made smooth by δ = min over η > 0 of (δ²/η + η)/2. That gives the adversary one more
-    variable η a pair, and leaves a cost κδ² with κ = λ₂/2η. Order 2 has κ = λ₂. Either way ξ
-    maximises a quadratic of curvature γ⁻¹ = 2(Λ + κ). With e = (ξ - u)/η, or 2(ξ - u) in order 2,
-    the envelope theorem gives for f(x, η)
+    docs/solver.rst derives all of this under "The closed forms". In short, a move costs κδ², and
+    in order 1 the adversary has one more variable η a pair, with κ = λ₂/2η. The pair's destination
+    is ξ, and its move ξ - u is ηe in order 1 and e/2 in order 2. Then
 
-        df = ξᵀda + dc - dα - ξᵀdΛ ξ - (η(‖e‖² + 1)/2, or ‖e‖²/4) dλ₂,
-        d²f = Jᵀ γ J,   where J = da - 2 dΛ ξ - e dλ₂,
-        η ∂f/∂η = λ₂ η (‖e‖² - 1)/2,   and its differential is  λ₂ Jᵀ γ e + η (‖e‖² - 1)/2 dλ₂,
-        -η² ∂²f/∂η² = λ₂ η eᵀ(2Λγ)e.
+        df = ξᵀda + dc - dα - ξᵀdΛ ξ - transport dλ₂,
+        d²f = Vᵀ γ V,   where V = da - 2 dΛ ξ - e dλ₂ and γ⁻¹ = 2(Λ + κ).
 
     A pair's derivative in x is held as a column of a few numbers, in which it is linear.
     """
@@ -295,6 +297,11 @@ class Linearisation(ABC):
         if self.dual.first_order:
             return (self.e_squared + 1) * self.eta / 2
         return self.e_squared / 4
+
+    @cached_property
+    def overrun(self) -> Array:
+        """In order 1, η(‖e‖² - 1)/2, which is 0 at the best η. Times λ₂ it is η ∂f/∂η."""
+        return self.eta * (self.e_squared - 1) / 2
 
     @property
     @abstractmethod
@@ -323,7 +330,7 @@ class Linearisation(ABC):
 
     @abstractmethod
     def add_curvature(self, total: Array, mass: Array) -> None:
-        """Add Σ mass Jᵀ γ J."""
+        """Add Σ mass Vᵀ γ V."""
 
     @abstractmethod
     def destinations(self, pair: Array, points: Array) -> Array:

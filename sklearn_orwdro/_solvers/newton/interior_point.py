@@ -77,7 +77,7 @@ def solve(
 
 
 def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iterate, Array]:
-    """The iterate at `start.x` whose products are equal and sum to about `start.gap`.
+    """The iterate at `start.x` on the central path, with a gap of about `start.gap`.
 
     Also returns the share of the gap that each product is to keep, and last that of a cone.
     """
@@ -87,20 +87,19 @@ def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iter
     products, of_cone = np.full(len(layout.row), product), settings.CONE_WEIGHT * n * product
     products[layout.moved] *= settings.TRANSPORT_WEIGHT
 
-    # η and q depend on each other, so η is first found as if each pair had its row's whole mass.
-    eta, masses = None, layout.weights.take(pairs.row)
-    if dual.first_order:
-        rate, room = _slack_model(point, pairs, start.gap)
-    for _ in range(1 + dual.first_order):
-        if dual.first_order:
-            # my = qη (rate η + room), solved for η in the form that does not cancel.
-            aim = products[layout.moved] / masses[layout.kept]
-            root = np.abs(room) + np.sqrt(room**2 + 4 * rate * aim)
-            eta = np.divide(root, 2 * rate, out=2 * aim / root, where=room < 0)
+    def share_out(eta: Array | None) -> tuple[Array, Array]:
         excess = point.linearise(pairs, eta).excess
-        epigraph, masses = _share_out(layout, excess, product, start, scales.squared_radius)
-    if eta is not None:
+        return _share_out(layout, excess, product, start, scales.squared_radius)
+
+    if dual.first_order:
+        # η and q depend on each other, so η is first found as if a pair had its row's whole mass.
+        rate, room = _slack_model(point, pairs, start.gap)
+        eta = _central_eta(rate, room, products[layout.moved] / layout.weights.take(pairs.row))
+        eta = _central_eta(rate, room, products[layout.moved] / share_out(eta)[1][layout.kept])
+        epigraph, masses = share_out(eta)
         masses = np.append(masses, masses[layout.kept] * eta)
+    else:
+        epigraph, masses = share_out(None)
 
     zero = np.zeros(dual.size)
     duals = point.rotate(cones_at(point, zero).central_duals(of_cone, zero, zero), back=True)
@@ -108,17 +107,24 @@ def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iter
     return Iterate(start.x, duals, epigraph, masses, products / masses), shares
 
 
+def _central_eta(rate: Array, room: Array, aim: Array) -> Array:
+    """The root of ηy = η (rate η + room) = aim, in the form that does not cancel."""
+    root = np.abs(room) + np.sqrt(room**2 + 4 * rate * aim)
+    return np.divide(root, 2 * rate, out=2 * aim / root, where=room < 0)
+
+
 def _slack_model(point: Point, pairs: Pairs, gap: float) -> tuple[Array, Array]:
     """The rate and room for which y is about rate η + room.
 
     Near a trial η, ‖e‖ = N / (rate η + λ₂), as it is exactly in the trace class with a rate of 2λ₁.
-    So the room is λ₂ - N, and h / (λ₂ η ‖e‖²) = rate η / (rate η + λ₂) gives the rate.
+    So the room is λ₂ - N, and h / (λ₂ η ‖e‖²) = rate η / (rate η + λ₂) gives the rate. Without Λ
+    that is 0, and a rate at which a move of ρ costs the gap keeps η finite.
     """
     dual, lambda2 = point.dual, point.lambda2
     eta = point.linearise(pairs).eta + dual.ambiguity.rho
     local = point.linearise(pairs, eta)
     share = local.eta_derivatives()[1] / (lambda2 * eta * local.e_squared + settings.TINY)
-    rate = lambda2 * share / (eta * np.maximum(1 - share, settings.ROUNDING_ERROR))
+    rate = lambda2 * share / (eta * np.maximum(1 - share, settings.LEAST_DIFFERENCE))
     room = lambda2 - np.sqrt(local.e_squared) * (rate * eta + lambda2)
     return rate + (settings.TINY if dual.bounded else gap / dual.ambiguity.rho**2), room
 
@@ -153,22 +159,24 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     """The conditions after one step, and the length that it had in the end."""
     now.factor()
     old, layout, step = now.iterate, now.layout, _direction(now, shares, goal, firm)
-    primal, dual = _lengths(now, step, settings.ROW_REACH, settings.CONE_REACH)
-    masses, slacks = _advanced(now, step, primal, dual, settings.ROW_REACH)
+    primal_length, dual_length = _lengths(now, step, settings.ROW_REACH, settings.CONE_REACH)
+    masses, slacks = _advanced(now, step, primal_length, dual_length, settings.ROW_REACH)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses *= (layout.weights / layout.sum_options(masses)).take(layout.row)
-    x = now.dual.finite(old.x + primal * now.point.rotate(step.x, back=True))
-    duals = old.duals + dual * now.point.rotate(step.duals, back=True)
-    epigraph = slacks[layout.dropped] if now.dual.drops else old.epigraph + primal * step.epigraph
-    new, length = Iterate(x, duals, epigraph, masses, slacks), min(primal, dual)
+    x = now.dual.finite(old.x + primal_length * now.point.rotate(step.x, back=True))
+    duals = old.duals + dual_length * now.point.rotate(step.duals, back=True)
+    epigraph = (
+        slacks[layout.dropped] if now.dual.drops else old.epigraph + primal_length * step.epigraph
+    )
+    new, length = Iterate(x, duals, epigraph, masses, slacks), min(primal_length, dual_length)
     # The conditions are not linear, so a long step can make them worse.
-    for backtracks in range(settings.BACKTRACKS):
+    for backtracks in range(settings.STEP_TRIALS):
         if backtracks:
             ends = zip(old, new, strict=True)
             new = Iterate(*(start + settings.BACKTRACK * (end - start) for start, end in ends))
         reached = KKTSystem(layout, now.scales, new)
-        calm = reached.infeasibility <= settings.SETBACK * max(now.infeasibility, now.gap)
-        if calm and reached.residual <= settings.SETBACK * max(now.residual, 1):
+        calm = reached.infeasibility <= settings.RESIDUAL_GROWTH * max(now.infeasibility, now.gap)
+        if calm and reached.residual <= settings.RESIDUAL_GROWTH * max(now.residual, 1):
             break
     return reached, length * settings.BACKTRACK**backtracks
 
@@ -181,18 +189,19 @@ def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:
     steps_in_eta = now.dual.first_order and fall < settings.VANISHING * trace
     if steps_in_eta:
         trial = _in_eta(trial, now.layout)
-    primal, dual = _lengths(now, trial, 1.0, 1.0)
-    left = dot(*_advanced(now, trial, primal, dual, 1.0))
-    left += dot(cones.x + primal * trial.x, cones.duals + dual * trial.duals)
+    primal_length, dual_length = _lengths(now, trial, 1.0, 1.0)
+    left = dot(*_advanced(now, trial, primal_length, dual_length, 1.0))
+    left += dot(cones.x + primal_length * trial.x, cones.duals + dual_length * trial.duals)
     last = settings.LAST_GAP * goal * now.scales.magnitude(now.value)
+    last /= 1 + abs(widening).dot(abs(now.iterate.x))  # the widening costs so many gaps more
     gap = max(
         now.gap * min((left / now.gap) ** 3, settings.SLOWEST_FALL),
         min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
-        last / (1 + abs(widening).dot(abs(now.iterate.x))),
+        last,
     )
     # The trial's second-order term applies as far as the trial could go, and as the real step
     # aims to. In steps that only centre, it would make the iterate circle.
-    likeness = min(primal, dual, max(1 - gap / now.gap, 0.0))
+    likeness = min(primal_length, dual_length, max(1 - gap / now.gap, 0.0))
     second_order = trial.masses * trial.slacks
     second_order[moved] += trial.fading * (trial.masses[moved] + trial.slacks[moved])
     targets = gap * shares[:-1] - likeness * second_order * now.products
@@ -227,13 +236,14 @@ def _widening(now: KKTSystem, firm: bool) -> Array:
     return widening
 
 
-def _lengths(now: KKTSystem, step: Step, rows: float, cones: float) -> tuple[float, float]:
+def _lengths(
+    now: KKTSystem, step: Step, row_reach: float, cone_reach: float
+) -> tuple[float, float]:
     """Step lengths for the unknowns and slacks, and for the masses and duals."""
     clipped = int(settings.CLIPPED_ROWS * len(now.layout.weights))
-    return (
-        1 / max(1.0, now.cones.rate(step.x) / cones, _rate(step.slacks, clipped) / rows),
-        1 / max(1.0, now.cones.dual_rate(step.duals) / rows, _rate(step.masses, clipped) / rows),
-    )
+    primal_rate = max(now.cones.rate(step.x) / cone_reach, _rate(step.slacks, clipped) / row_reach)
+    dual_rate = max(now.cones.dual_rate(step.duals), _rate(step.masses, clipped)) / row_reach
+    return 1 / max(1.0, primal_rate), 1 / max(1.0, dual_rate)
 
 
 def _rate(changes: Array, clipped: int) -> float:
@@ -246,9 +256,9 @@ def _rate(changes: Array, clipped: int) -> float:
 
 
 def _advanced(
-    now: KKTSystem, step: Step, primal: float, dual: float, reach: float
+    now: KKTSystem, step: Step, primal_length: float, dual_length: float, reach: float
 ) -> tuple[Array, Array]:
     """The masses and slacks after a step of these lengths, none falling by more than `reach`."""
-    masses = now.iterate.masses * np.maximum(1 + dual * step.masses, 1 - reach)
-    masses[now.layout.moved] *= np.maximum(1 + dual * step.fading, 1 - reach)
-    return masses, now.iterate.slacks * np.maximum(1 + primal * step.slacks, 1 - reach)
+    masses = now.iterate.masses * np.maximum(1 + dual_length * step.masses, 1 - reach)
+    masses[now.layout.moved] *= np.maximum(1 + dual_length * step.fading, 1 - reach)
+    return masses, now.iterate.slacks * np.maximum(1 + primal_length * step.slacks, 1 - reach)

@@ -6,13 +6,9 @@ each row. With s ≥ max(0, the row's excess losses) as the row's epigraph varia
     z = s - f + η ∂f/∂η  for q,       s  for q₀,       y = -∂f/∂η  for m.
 
 At the optimum each row's masses sum to w / (1 - ε), the gradient in x equals the cones' duals, and
-all products qz, q₀s and my are zero. A step aims at small positive products t instead. In the
-relative changes q' = dq/q and η' = dη/η, and with h = -η² ∂²f/∂η², a pair's two equations are
-
-    (z + ηy) q' + ηy η' = ∇fᵀdx - ds + f - s + (t_q + t_m)/q
-    ηy q' + (ηy + h) η' = ∇(η ∂f/∂η)ᵀdx + η ∂f/∂η + t_m/q
-
-Eliminating η', then q', then ds leaves a system in dx alone. docs/solver.rst does it step by step.
+all products qz, q₀s and my are zero. A step aims at small positive products instead. It is written
+in the relative changes q' = dq/q and η' = dη/η. Eliminating η', then q', then ds leaves a system in
+dx alone. docs/solver.rst does that under "Elimination", with the names that are used here.
 """
 
 from __future__ import annotations
@@ -115,7 +111,7 @@ class KKTSystem:
         mismatch, self.infeasibility = self.surplus + iterate.slacks[layout.kept], 0.0
         if dual.first_order:
             self.eta_y = local.eta * iterate.slacks[layout.moved]
-            self.eta_slope = (local.e_squared - 1) * local.eta * (self.point.lambda2 / 2)  # η ∂f/∂η
+            self.eta_slope = self.point.lambda2 * local.overrun  # η ∂f/∂η
             mismatch += self.eta_y
             self.infeasibility = dot(self.q, np.abs(self.eta_slope + self.eta_y))
         self.infeasibility += dot(self.q, np.abs(mismatch))

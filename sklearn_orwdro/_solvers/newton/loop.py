@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._problem.feasibility import radius_summary
 from ..._problem.rows import RowBlocks, Rows
 from ..._problem.solution import Status
 from . import interior_point, settings
@@ -22,7 +21,7 @@ from .aggregation import WorkingSet
 from .dual import Dual, Point
 from .monitor import IterationMonitor
 from .smoothing import approach
-from .start import Scales, Start, WarmStart, exact_start, loosened, with_best_alpha
+from .start import Scales, Start, WarmStart, exact_start, fingerprint, loosened, with_best_alpha
 
 
 class Loop:
@@ -39,7 +38,7 @@ class Loop:
         self.dual, self.rows, self.scales, self.tol, self.monitor = dual, rows, scales, tol, monitor
         self.working_set = WorkingSet(dual, rows, scales, tol)
         self.x, self.risk, self.lower_bound = scales.guess, np.inf, dual.floor
-        self.retreat = 1.0  # grows with each setback that brings no progress
+        self.n_setbacks = 0  # runs that got stuck since the last real progress
 
     def minimise(self, earlier: WarmStart | None = None) -> Status:
         self.begin(earlier)
@@ -76,7 +75,7 @@ class Loop:
 
     def solve_working_set(self) -> None:
         # Where new starts have not helped, short steps may be the only way on.
-        patience = max(settings.BLOCKED_STEPS, int(np.log2(self.retreat)))
+        patience = max(settings.BLOCKED_STEPS, int(settings.PATIENCE * self.n_setbacks))
         self.run = interior_point.solve(
             self.working_set.pairs, self.scales, self.start, self.tol, self.monitor, patience
         )
@@ -97,8 +96,10 @@ class Loop:
         """Why the loop ends, if it does."""
         if self.risk - self.lower_bound <= self.tol * self.scales.magnitude(self.risk):
             return Status.OPTIMAL
-        if self.monitor.stopped or self.retreat <= settings.MAX_RETREAT:
+        if self.monitor.stopped:
             return self.monitor.stopped
+        if self.n_setbacks <= settings.MAX_SETBACKS:
+            return None
         # Only rounding can keep the bounds apart once a complete working set is solved.
         return Status.NUMERICAL if self.run.status is Status.OPTIMAL else self.run.status
 
@@ -106,27 +107,34 @@ class Loop:
         """Give the working set what it missed, and start again, from further back if need be."""
         run, magnitude = self.run, self.scales.magnitude(self.risk)
         allowed = max(settings.POOLING_TOL * self.tol, settings.MISS_SHARE * min(run.error, 1))
-        missed = miss > allowed * magnitude
+        missed = miss > allowed * magnitude and not self.working_set.complete
+        close = miss < max(self.start.gap / settings.MISS_GAP, settings.CLOSE_MISS * magnitude)
         # Where new starts do not help, the working set may lack a pair that bounds its optimum.
-        if (missed or self.retreat > settings.RETREAT) and not self.working_set.complete:
-            close = miss < max(self.start.gap / settings.MISS_GAP, settings.CLOSE_MISS * magnitude)
+        if missed or (self.n_setbacks > 1 and not self.working_set.complete):
             self.working_set.refine(run.point, self.risk, is_reference=close)
-            # A working set that lacks much may have no optimum. The start was not to blame then.
-            if missed and (run.status is Status.OPTIMAL or run.objective < self.dual.floor):
-                if close:
-                    gap = min(settings.MISS_GAP * miss, max(self.start.gap, miss))
-                    self.start = Start(loosened(self.dual, run.x, gap), gap, firm=self.start.firm)
-                return
-        still_open = max(self.risk - run.closest.value, 0.0)
-        if progress > settings.RETREAT_PROGRESS * still_open + self.tol * magnitude:
-            self.retreat = 1.0
-        self.retreat *= settings.RETREAT
-        firm = run.error < settings.DRIFT_ERROR and not self.start.firm
-        self.start_at(self.x, min(self.retreat * run.last_gap, self.scales.cold_gap), firm)
+        # A working set that lacks much may have no optimum. The start was not to blame then.
+        start_was_good = missed and (
+            run.status is Status.OPTIMAL or run.objective < self.dual.floor
+        )
+        if not start_was_good:
+            self.retreat(progress)
+        elif close:
+            gap = min(settings.MISS_GAP * miss, max(self.start.gap, miss))
+            self.start = Start(loosened(self.dual, run.x, gap), gap, firm=self.start.firm)
+
+    def retreat(self, progress: float) -> None:
+        """Start again at the best point, with a wider gap than at the last setback."""
+        run, still_open = self.run, max(self.risk - self.run.closest.value, 0.0)
+        negligible = self.tol * self.scales.magnitude(self.risk)
+        if progress > settings.RETREAT_PROGRESS * still_open + negligible:
+            self.n_setbacks = 0
+        self.n_setbacks += 1
+        gap = min(settings.RETREAT**self.n_setbacks * run.last_gap, self.scales.cold_gap)
+        self.start_at(self.x, gap, firm=run.error < settings.DRIFT_ERROR and not self.start.firm)
 
     def warm_start(self) -> WarmStart:
-        dual, mean_square = self.dual, radius_summary(self.rows)[0]
-        return WarmStart(self.x, self.risk, dual.budgets, dual.kept, mean_square, self.smoothed)
+        dual, known = self.dual, fingerprint(self.dual, self.rows)
+        return WarmStart(self.x, self.risk, dual.budgets, dual.kept, known, self.smoothed)
 
 
 def _row_total(rows: Rows, point: Point) -> float:

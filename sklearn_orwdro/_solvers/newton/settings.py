@@ -11,6 +11,7 @@ MAX_COVARIANCE_DIMENSION = 100  # Λ then has 5,050 unknowns, as many as the wid
 
 # ---- Sizes that count as zero or infinite
 TINY = 1e-100  # keeps a divisor positive
+LEAST_DIFFERENCE = 1e-13  # keeps 1 - x positive where rounding has made x equal to 1
 NEGLIGIBLE_MOVE = 1e-30  # η of a pair at rest, over ρ
 # `tol` is relative to the risk, but not to less than the largest of these three.
 NEGLIGIBLE_RISK = 1e-5  # over the loss; a risk of zero has no relative error
@@ -39,14 +40,15 @@ CLOSE_MISS = 3e-3  # over the risk; a point that misses by less is the best guid
 MISS_SHARE = 0.1  # a run that got stuck is refined only if the miss is this much of its error
 DRIFT_ERROR = 1e-3  # a run that came this close and then got stuck has likely drifted into rounding
 RETREAT = 10  # each setback without progress multiplies the next start's gap by this,
-MAX_RETREAT = 1e6  # until that has led back to a cold start in vain
+MAX_SETBACKS = 6  # until that has led back to a cold start in vain
+PATIENCE = 3.33  # blocked steps that a run may take for each setback before it
 RETREAT_PROGRESS = 0.1  # the share of the open gap whose closing counts as progress
 
 # ---- The interior-point method
 TRANSPORT_WEIGHT = 0.3  # of a product my against qz; full weight moves far more mass than ρ allows
 CONE_WEIGHT = 0.3  # of Λ's or λ₂'s product, against one product in every row
 CENTRING_STEPS = 2  # a start need only be roughly central
-ROW_REACH = 0.97  # how far a step may go towards the boundary of a mass or a slack,
+ROW_REACH = 0.97  # how far a step may go towards the boundary of a mass, a slack or a cone's dual,
 CONE_REACH = 0.85  # and towards that of Λ and λ₂, in which f is far from linear
 CLIPPED_ROWS = 0.03  # this share may go past that in one step,
 OVERSHOOT = 2  # but only so many times as far, since what is clipped becomes a residual
@@ -57,8 +59,8 @@ LAST_GAP = 0.1  # over the tolerance; a smaller one only costs digits
 WIDENING = 1e-4  # multipliers that are free to grow stop at about the start's cost over this,
 FIRM_WIDENING = 0.1  # or over this, where the optimal ones are taken to be moderate,
 ALPHA_WIDENING = 0.03  # and α at its natural size over this; see interior_point._widening
-SETBACK = 3  # a step may multiply the residuals by this much; else it is shortened
-BACKTRACK, BACKTRACKS = 0.4, 6  # by this factor, at most so often
+RESIDUAL_GROWTH = 3  # a step may multiply the residuals by this much; else it is shortened
+BACKTRACK, STEP_TRIALS = 0.4, 6  # by this factor; the last trial stands, and counts as blocked
 BLOCKED_LENGTH, BLOCKED_STEPS = 0.1, 2  # after so many steps so short, a new start is quicker
 BLOCKED_MEMORY = 0.7  # a long step leaves this share of that count, as the two can take turns
 IDLE_FALL, IDLE_STEPS = 0.8, 30  # a run ends if nothing falls by this factor in so many steps
@@ -68,7 +70,7 @@ ROUNDING_ERROR = 1e-13  # relative to the objective's terms; a tolerance under i
 # ---- Newton systems
 DAMPING = 1e-12  # keeps a step finite where there is no curvature
 COLLINEAR_DAMPING = 1e-3  # over that; along collinear columns it must outweigh rounding
-DRIFT_HOLD = 100  # a run has fewer steps, so the barrier alone cannot double a far model
+DRIFT_HOLD = 100  # few runs have more steps, so the barrier alone hardly doubles a far model
 DIAGONAL_DAMPING = 1e-14  # hides the rounding in a curvature matrix, which would pass for a slope
 CHOLESKY_SHIFTS = 1e-15, 1e-13, 1e-11, 1e-8, 1e-4  # tried in turn, on a unit diagonal
 ACCURATE_PIVOT = 1e8  # over the shift, as a pivot can far overstate an eigenvalue
@@ -86,8 +88,10 @@ EXACT_WIDTH, EXACT_GAP = 0.1, 0.01  # over the loss; its tied rows then start we
 FAR = 20  # a row is far, and its ramp grows, beyond this many typical squared radii
 BARRIER = 0.3  # its weight, over the gap
 KNEE = 10  # over the cold start's multiplier; the barrier must not push one up for ever
+FIRST_FRICTION = 1 / 4  # at most, in cost against λ₂ρ; the start takes twice that share off λ₂
 FRICTION = 0.2  # the share of the gap that it may cost
 SHARP = 1e-3  # times that share at the end; some must stay, as a sample may lack the longest move
+WIDTH_COST = 1 / 3  # an undecided row adds 1/12 of its width, and each kind may cost 1/4 of the gap
 STAGE_FALL = 0.03  # the least factor on a gap; the last optimum must stay within Newton's reach
 STAGE_AIM = 0.3  # over the last gap, so that a stage which costs more than foreseen still ends it
 TIED = 0.5  # if this share more stay undecided than a narrower width explains, they tie exactly

@@ -2,7 +2,7 @@
 
 A row's maximum over its pieces, and then its maximum with 0, become
 
-    F = max over shares q in the simplex of  qᵀf + (μ/2)(1 - ‖q‖²),   at  q = project(f/μ),
+    F = max over shares π in the simplex of  πᵀf + (μ/2)(1 - ‖π‖²),   at  π = project(f/μ),
     max over 0 ≤ θ ≤ 1 of  θ(F + ν) - θ²L/2,   at  θ = clip((F + ν)/L);   L = 2ν for a near row.
 
 With many rows this is smooth for small μ and ν already. Only rows that are split between options,
@@ -36,12 +36,12 @@ from .start import Scales, Start, adapted
 class Approach(NamedTuple):
     smoothed: Start  # the last stage's optimum, from which to go on with more rows or a warm start
     sharp: Start  # the same with hardly any friction, at which to choose the working set
-    ended: bool  # before the limit on steps
+    converged: bool  # or else it ran out of steps
 
 
 class Shares(NamedTuple):
     pairs: Pairs  # those that have a share
-    masses: Array  # (P,), θqw / (1 - ε)
+    masses: Array  # (P,), θπw / (1 - ε)
     theta: Array  # (n,)
     lengths: Array  # (n,), L
     undecided: Array  # (2, n): whether a row is split between pieces, and whether it is partly kept
@@ -77,19 +77,19 @@ class SmoothedDual:
         while True:
             counts = np.bincount(row).astype(float)
             shift = (np.bincount(row, values) - 1) / counts
-            q = values - shift.take(row)
-            if q.min() >= 0:
+            pi = values - shift.take(row)
+            if pi.min() >= 0:
                 break
-            left = np.flatnonzero(q > 0)
+            left = np.flatnonzero(pi > 0)
             row, piece, values = row.take(left), piece.take(left), values.take(left)
-        top += width * (shift + (1 + np.bincount(row, q * q)) / 2)
+        top += width * (shift + (1 + np.bincount(row, pi * pi)) / 2)
         if self.dual.drops:
             theta, lengths = self.stage.kept_shares(top, rows, self.squared_radius)
             top = theta * (top + self.stage.ramp - theta * lengths / 2)
         else:
             theta = lengths = np.ones(len(rows))
         weights, undecided = rows.weights / self.dual.kept, np.array([counts > 1, theta < 1])
-        pairs, masses = Pairs(self.dual, rows, piece, row), q * (theta * weights).take(row)
+        pairs, masses = Pairs(self.dual, rows, piece, row), pi * (theta * weights).take(row)
         return Shares(pairs, masses, theta, lengths, undecided & (theta > 0), dot(top, weights))
 
     def evaluate(self, rows: RowBlocks, x: Array) -> Evaluation:
@@ -100,8 +100,9 @@ class SmoothedDual:
         multipliers, barrier = self._barrier(point)
         value += cost + barrier @ np.log1p(self.knees / multipliers)
         gradient += cost_gradient
-        fading = self.knees / (multipliers + self.knees)
-        gradient[self.dual.positive] -= barrier / multipliers * fading
+        gradient[self.dual.positive] -= (
+            barrier / multipliers * (self.knees / (multipliers + self.knees))
+        )
         sample = Rows.stack([sample for _, sample in results])[0]
         return Evaluation(value, gradient, counts, weights, point, sample)
 
@@ -126,6 +127,7 @@ class SmoothedDual:
                 extra = couplings * np.sqrt(moving / (h + settings.TINY))
             # The projection gives a row's pieces the weight θ/μ in its scatter, and the ramp adds
             # m mᵀ/L for their mean gradient m. Weights E in all and e for dropping add Ee/(E + e).
+            # That needs E > 1/L, so a partly kept row's pieces get 2/L more, which only damps.
             on_ramp = sample.weights / dual.kept * undecided[1] / lengths
             weights = sample.weights / dual.kept * theta / self.stage.width + 2 * on_ramp
             weights += settings.TINY
@@ -166,8 +168,8 @@ def _less_friction(point: Point, masses: Array, norms: Array, gap: float) -> tup
     A pair with the norm N moves by δ = (N - λ₂)₊ / 2(λ₁ + friction).
     """
     rho, lambda1 = point.dual.ambiguity.rho, point.eigenvalues.mean()
-    moves = np.maximum(norms - point.lambda2, 0.0) / (2 * (lambda1 + point.friction))
-    friction = min(settings.FRICTION * gap / max(dot(masses, moves**2), rho**2), point.friction)
+    mean_square = max(dot(masses, point.move_lengths(norms) ** 2), rho**2)
+    friction = min(settings.FRICTION * gap / mean_square, point.friction)
     # Σ mass (N - λ₂)₊ is the largest of the sums over the pairs of highest N, each linear in λ₂.
     order = np.argsort(-norms)
     spare = (masses * norms)[order].cumsum() - 2 * (lambda1 + friction) * rho
@@ -225,12 +227,12 @@ def approach(
     """A point near the optimum: from an earlier one, from that of a subsample, or from afar."""
     x, loss = scales.guess.copy(), scales.loss
     rho, gap = dual.ambiguity.rho if dual.first_order else np.inf, settings.FIRST_GAP * loss
-    # At a move of ρ, the friction costs no more than the gap, or a quarter of what λ₂ costs.
-    friction = min(gap / rho**2, x[LAMBDA2] / (4 * rho))
+    # At a move of ρ, the friction costs no more than the gap, or a share of what λ₂ costs.
+    friction = min(gap / rho**2, settings.FIRST_FRICTION * x[LAMBDA2] / rho)
     if earlier:
-        kept = min(earlier.friction or friction, earlier.gap / rho**2)
-        start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=kept)
-        if (warm := _descend(dual, rows, scales, start, monitor, is_subsample)).ended:
+        warm_friction = min(earlier.friction or friction, earlier.gap / rho**2)
+        start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=warm_friction)
+        if (warm := _descend(dual, rows, scales, start, monitor, is_subsample)).converged:
             return warm
     sampled = len(rows) / settings.SUBSAMPLE_STRIDE
     worthwhile = sampled * dual.n_pieces >= settings.SUBSAMPLE_PAIRS
@@ -270,57 +272,72 @@ def _descend(
     monitor: IterationMonitor,
     is_subsample: bool,
 ) -> Approach:
-    """Take damped Newton steps, and sharpen the smoothing until few rows are undecided."""
-    knees, radius = settings.KNEE * scales.guess[dual.positive], settings.FIRST_RADIUS * scales.loss
-    secants, tied_counts = np.zeros((dual.size, dual.size)), np.full(2, np.inf)
+    """Take Newton steps, and sharpen the smoothing until few rows are undecided."""
+    knees, stepper = settings.KNEE * scales.guess[dual.positive], Stepper(rows, scales)
+    tied_counts = np.full(2, np.inf)  # if so many rows are undecided, they tie exactly
     at: Evaluation | None = None
     for _ in range(settings.SMOOTHING_STEPS):
         if monitor.stopped:
             return Approach(stage, stage, True)
         objective = SmoothedDual(dual, stage, scales.squared_radius, knees)
-        at = at or objective.evaluate(rows, stage.x)
-        hessian = objective.hessian(at)
-        # The damping keeps a step within about `radius` where the Hessian is singular.
-        damping = min(1.0, scales.dual_norm(at.gradient)) / radius + settings.DAMPING / scales.loss
-        hessian += secants + damping * scales.scaling_matrix
-        step = Cholesky(hessian, dual.free).solve(-at.gradient)
-        settled = bool(-step @ at.gradient <= settings.SETTLED * stage.gap)
-        cones = cones_at(at.point, at.gradient)
-        fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
-
-        if settled and max(fall, rise) < settings.SHORT_STEP:
-            stage = replace(stage, x=stage.x + step)
-        else:
-            longest = 1 / max(1.0, fall / settings.SMOOTH_REACH)
-            at, length, beyond = _line_search(objective, rows, at, step, longest)
-            stage, settled = replace(stage, x=at.point.x), settled or length == 0
-            secants = settings.SECANT_DECAY * secants + (_secant(at, beyond) if beyond else 0.0)
-            shrink, grow = settings.RADIUS_CHANGE
-            radius *= grow if length == 1 else max(length, shrink)
-        magnitude = scales.magnitude(at.value)
-        monitor.step("smoothing", dual.model(stage.x), stage.gap / magnitude)
+        try:
+            x, at, settled = stepper.step(objective, at or objective.evaluate(rows, stage.x))
+        except FloatingPointError:
+            break  # the interior-point method has ways to recover
+        stage, magnitude = replace(stage, x=x), scales.magnitude(at.value)
+        monitor.step("smoothing", dual.model(x), stage.gap / magnitude)
         if not settled:
             continue
 
-        # An undecided row adds a sixth of its width on average, which may be half of the gap.
-        gaps, many = at.weights * (stage.width, stage.ramp) / 3, at.counts > settings.FEW_UNDECIDED
-        untied = many & (at.counts < tied_counts)
+        # Each of these has one entry for μ and one for ν.
+        width_gaps = settings.WIDTH_COST * at.weights * (stage.width, stage.ramp)
+        can_shrink = at.counts > settings.FEW_UNDECIDED
+        untied = can_shrink & (at.counts < tied_counts)
         if is_subsample:  # its optimum is off by about a row's share of the loss for each unknown
             sampling_error = len(dual.free) * max(magnitude, scales.loss) / len(rows)
             last_gap = settings.SUBSAMPLE_GAP * sampling_error
         else:  # a count is proportional to its width, and so to the root of its gap
             wanted = n_singles(dual, len(rows)) * np.array(settings.UNDECIDED_PER_SINGLE)
-            last_gaps = gaps[untied] * (wanted[untied] / at.counts[untied]) ** 2
+            last_gaps = width_gaps[untied] * (wanted[untied] / at.counts[untied]) ** 2
             widest = min(settings.GAP_IN_ROWS / len(rows), settings.WIDEST_LAST_GAP)
             last_gap = last_gaps.min(initial=widest * magnitude)
-        if gaps[untied].max(initial=stage.gap) <= last_gap:
-            sharp = objective.sharpened(stage.x, at.sample, settings.SHARP * stage.gap, np.ones(2))
+        if width_gaps[untied].max(initial=stage.gap) <= last_gap:
+            sharp = objective.sharpened(x, at.sample, settings.SHARP * stage.gap, np.ones(2))
             return Approach(stage, replace(sharp, gap=stage.gap, risk=magnitude), True)
         gap = min(max(settings.STAGE_AIM * last_gap, settings.STAGE_FALL * stage.gap), stage.gap)
-        factors = np.sqrt(gap / np.clip(gaps * many, gap, gap / settings.STAGE_FALL))
-        stage = objective.sharpened(stage.x, at.sample, gap, factors)
+        factors = np.sqrt(gap / np.clip(width_gaps * can_shrink, gap, gap / settings.STAGE_FALL))
+        stage = objective.sharpened(x, at.sample, gap, factors)
         tied_counts, at = at.counts * (factors + settings.TIED), None
     return Approach(stage, stage, False)
+
+
+class Stepper:
+    """Damped Newton steps. It remembers what the line searches have shown."""
+
+    def __init__(self, rows: RowBlocks, scales: Scales) -> None:
+        self.rows, self.scales, self.radius = rows, scales, settings.FIRST_RADIUS * scales.loss
+        self.secants = np.zeros_like(scales.scaling_matrix)
+
+    def step(self, objective: SmoothedDual, at: Evaluation) -> tuple[Array, Evaluation, bool]:
+        """The next point, the last evaluation, and whether that ends the stage."""
+        scales, hessian = self.scales, objective.hessian(at)
+        # The damping keeps a step within about `radius` where the Hessian is singular.
+        damping = min(1.0, scales.dual_norm(at.gradient)) / self.radius
+        hessian += self.secants + (damping + settings.DAMPING / scales.loss) * scales.scaling_matrix
+        step = Cholesky(hessian, objective.dual.free).solve(-at.gradient)
+        settled = bool(-step @ at.gradient <= settings.SETTLED * objective.stage.gap)
+        cones = cones_at(at.point, np.zeros_like(step))
+        fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
+        if settled and max(fall, rise) < settings.SHORT_STEP:
+            return at.point.x + step, at, True
+
+        longest = 1 / max(1.0, fall / settings.SMOOTH_REACH)
+        at, length, beyond = _line_search(objective, self.rows, at, step, longest)
+        self.secants *= settings.SECANT_DECAY
+        self.secants += _secant(at, beyond) if beyond else 0.0
+        shrink, grow = settings.RADIUS_CHANGE
+        self.radius *= grow if length == 1 else max(length, shrink)
+        return at.point.x, at, settled or length == 0
 
 
 def _secant(at: Evaluation, beyond: Evaluation) -> Array | float:

@@ -48,8 +48,8 @@ class Scales:
     loss: float  # a typical loss of the guess
     exact: bool  # whether the guess fits the near rows exactly
     least_risk: float  # a risk under this is as good as zero
-    squared_radius: float  # of a typical row that the adversary may keep,
-    boundary: float  # and of the farthest that it must keep
+    squared_radius: float  # of a typical row that the adversary may keep
+    boundary: float  # the squared radius of the farthest that it must keep
     design: Array  # the second moment of what one score's free coefficients multiply
     scaling_matrix: Array  # G: a step s changes a typical loss by √(sᵀGs); 0 for fixed unknowns
     inverse_scaling: Array
@@ -66,40 +66,31 @@ class Scales:
     def of(cls, problem: Problem[Any], dual: Dual, rows: RowBlocks) -> Scales:
         """This takes one pass."""
         ambiguity, fixed = dual.ambiguity, problem.fixed_model
-        rho, budget = ambiguity.rho, dual.n_axes * ambiguity.sigma**2
-        near = feasible_sigma(rows, ambiguity.epsilon, "trace")
-        squared_radius = max(near**2, min(budget, radius_summary(rows)[0])) + rho**2 or 1.0
-        budget = max(budget, squared_radius) if dual.bounded else squared_radius
+        rho, moment_budget = ambiguity.rho, dual.n_axes * ambiguity.sigma**2
+        nearest_radius = feasible_sigma(rows, ambiguity.epsilon, "trace")
+        # The adversary keeps the nearest mass at least, and no more than σ or the sample holds.
+        kept_square = max(nearest_radius**2, min(moment_budget, radius_summary(rows)[0]))
+        squared_radius = kept_square + rho**2 or 1.0
+        moment = max(moment_budget, squared_radius) if dual.bounded else squared_radius
 
         guess = dual.vector(np.zeros(problem.model_shape) if fixed is None else fixed)
         point = dual.point(guess)
         misfit, design = rows.blocks.total(_typical_sums, point, squared_radius)
         steepest = float(np.sqrt(point.a_squared.max()))
-        rounding = settings.ROUNDED_RISK * steepest * near
+        rounding = settings.ROUNDED_RISK * steepest * nearest_radius
         loss = max(misfit + rho * steepest, rounding) or 1.0
         noiseless = settings.NOISELESS_RISK * problem.in_noise_units
         # Each multiplier is the risk's derivative in its budget, for a risk of ‖a‖σ or ‖a‖ρ.
-        cold_gap = settings.COLD_GAP * loss
         if dual.bounded:
-            guess[dual.diagonal] = max(loss, steepest * np.sqrt(budget) / 2) / budget
-            cold_gap = max(cold_gap, settings.COLD_GAP * dual.budgets @ guess)
-        if dual.bounded and dual.moves:
-            # Slater's bound: σ² Tr Λ is at most the risk over the room that σ leaves. Without
-            # transport the problem is polyhedral in the masses, and the bound is far too high.
-            resting = feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
-            room = max(1 - (resting / (ambiguity.sigma or 1.0)) ** 2, settings.LEAST_ROOM)
-            cold_gap = max(cold_gap, loss / room)
+            guess[dual.diagonal] = max(loss, steepest * np.sqrt(moment) / 2) / moment
+        cold_gap = _cold_gap(dual, rows, loss, float(dual.budgets @ guess))
         if dual.moves:
             slope = max(steepest, loss / np.sqrt(squared_radius))
             guess[LAMBDA2] = slope if dual.first_order else slope / (2 * rho)
 
-        # Transport adds to every column's spread. A column of zeros needs some scale too.
-        spreads = design.diagonal() + rho**2 * (np.arange(len(design)) < dual.d)
-        spreads = np.where(spreads > 0, spreads * (1 + settings.DESIGN_RIDGE), squared_radius)
-        np.fill_diagonal(design, spreads)
-        design = design if dual.score_map.fit_intercept else design[: dual.d, : dual.d]
+        design = _invertible(dual, design, squared_radius)
         diagonal = np.ones(dual.size)
-        diagonal[dual.moment] = (budget / dual.n_axes) ** 2
+        diagonal[dual.moment] = (moment / dual.n_axes) ** 2
         diagonal[LAMBDA2] = dual.budgets[LAMBDA2] ** 2 or 1.0
         return cls(
             guess=guess,
@@ -114,6 +105,24 @@ class Scales:
             scaling_matrix=_block_diagonal(dual, diagonal, design),
             inverse_scaling=_block_diagonal(dual, 1 / diagonal, np.linalg.inv(design)),
         )
+
+
+def _cold_gap(dual: Dual, rows: RowBlocks, loss: float, moment_cost: float) -> float:
+    ambiguity, gap = dual.ambiguity, settings.COLD_GAP * max(loss, moment_cost)
+    if not (dual.bounded and dual.moves):
+        return gap
+    # Slater's bound: σ² Tr Λ is at most the risk over the room that σ leaves. Without transport
+    # the problem is polyhedral in the masses, and the bound is far too high.
+    resting = feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
+    return max(gap, loss / max(1 - (resting / (ambiguity.sigma or 1.0)) ** 2, settings.LEAST_ROOM))
+
+
+def _invertible(dual: Dual, design: Array, squared_radius: float) -> Array:
+    """Transport adds to every column's spread. A column of zeros needs some scale too."""
+    spreads = design.diagonal() + dual.ambiguity.rho**2 * (np.arange(len(design)) < dual.d)
+    spreads = np.where(spreads > 0, spreads * (1 + settings.DESIGN_RIDGE), squared_radius)
+    np.fill_diagonal(design, spreads)
+    return design if dual.score_map.fit_intercept else design[: dual.d, : dual.d]
 
 
 def _typical_sums(rows: Rows, point: Point, squared_radius: float) -> tuple[float, Array]:
@@ -154,17 +163,24 @@ class WarmStart:
     risk: float
     budgets: Array
     kept: float  # 1 - ε
-    mean_square: float  # of the rows' radii, which tells other rows from the same ones
+    fingerprint: tuple[float, bytes]
     smoothed: Start | None  # the last smoothed optimum, which serves from farther away
 
     def start(self, dual: Dual, rows: RowBlocks, scales: Scales) -> Start:
-        """The old optimum, with a gap that is of second order in the objective's change there."""
-        change = abs(dual.budgets - self.budgets) @ abs(self.optimum) / scales.loss
-        change += abs(dual.kept - self.kept) + (radius_summary(rows)[0] != self.mean_square)
-        alike = np.array_equal(dual.budgets > 0, self.budgets > 0)
-        gap = np.clip(settings.WARM_CURVATURE * change**2 if alike else 1, *settings.WARM_GAP)
+        """The old optimum, with a gap that is of second order in the change of its costs."""
+        change = dot(abs(dual.budgets - self.budgets), abs(self.optimum)) / scales.loss
+        change += abs(dual.kept - self.kept)
+        same_unknowns = np.array_equal(dual.budgets > 0, self.budgets > 0)
+        if not same_unknowns or fingerprint(dual, rows) != self.fingerprint:
+            change = np.inf
+        gap = np.clip(settings.WARM_CURVATURE * change**2, *settings.WARM_GAP)
         width = self.smoothed.width if self.smoothed else 0.0  # it tells which rows tie
         return Start(adapted(dual, scales, self.optimum), gap * scales.loss, width, risk=self.risk)
+
+
+def fingerprint(dual: Dual, rows: RowBlocks) -> tuple[float, bytes]:
+    """Tells other rows, or another loss, from the same ones."""
+    return radius_summary(rows)[0], dual.piece_slopes.tobytes() + dual.offsets.tobytes()
 
 
 def exact_start(dual: Dual, scales: Scales) -> Start:

@@ -30,18 +30,19 @@ ON_ROW, ON_PIECE, ON_CONSTANT, ON_LAMBDA1, ON_LAMBDA2 = range(5)
 class TraceDual(Dual):
     def __init__(self, problem: Problem[Any]) -> None:
         super().__init__(problem, n_axes=1)
-        # With s a piece's slopes, uᵀda and dc - dα are affine in s, and aᵀda is linear in ssᵀ. So
-        # in the Hessian a group's pieces share a few vectors, each with its own `factors` of them.
+        # A group's gradients are combinations of a few shared vectors, and of each row's features.
+        # docs/solver.rst has this under "Forming the matrix". There are M vectors for aᵀda.
         slopes, ones = problem.pieces.slopes, np.ones((len(self.offsets), 1))
-        self.products = np.dstack([slopes[..., i:] * slopes[..., [i]] for i in range(self.k)])
-        if self.products.shape[2] > self.n_pieces:
-            self.products = np.tile(np.eye(self.n_pieces), (self.n_groups, 1, 1))
+        products = np.dstack([slopes[..., i:] * slopes[..., [i]] for i in range(self.k)])
+        if products.shape[2] > self.n_pieces:  # then one vector a piece makes fewer
+            products = np.tile(np.eye(self.n_pieces), (self.n_groups, 1, 1))
         self.on_scores_and_moment = np.hstack([self.piece_slopes, ones])
         self.score_pairs = triangle_places(self.k)
-        self.unmixing = np.linalg.pinv(self.products)
-        products = self.products.reshape(len(ones), -1)
+        self.unmixing = np.linalg.pinv(products)  # (G, M, J), from pieces to those vectors
+        products = products.reshape(len(ones), -1)
         parts = [self.spread_slopes, products, np.hstack([self.piece_slopes, -ones]), ones, ones]
-        self.factors = np.hstack(parts).T.copy()
+        self.factors = np.hstack(parts).T.copy()  # (k + M + k + 3, GJ), of features and vectors
+        # Which of a derivative's five numbers multiplies each factor.
         self.kinds = np.repeat(np.arange(5), [part.shape[1] for part in parts])
         self.vectors = np.zeros((self.n_groups, self.k + 3, self.size))  # for dc, dα, dλ₁ and dλ₂
         for vectors, anchor in zip(self.vectors, self.score_map.anchors, strict=True):
@@ -150,7 +151,7 @@ class TraceLinearisation(Linearisation):
 
     @cached_property
     def _along_e(self) -> Array:
-        """The derivative Jᵀe = eᵀda - 2ξᵀe dλ₁ - ‖e‖² dλ₂."""
+        """The derivative Vᵀe = eᵀda - 2ξᵀe dλ₁ - ‖e‖² dλ₂."""
         along, lambda1 = np.zeros(self.gradients.shape), self.point.lambda1
         along[ON_ROW], along[ON_PIECE] = -2 * lambda1 * self.zeta, self.zeta
         along[ON_LAMBDA1] = -2 * self.zeta * (self.xi_a - 2 * lambda1 * self.xi_u)
@@ -160,7 +161,7 @@ class TraceLinearisation(Linearisation):
     def eta_derivatives(self) -> tuple[Array, Array]:
         factor, point = self.lambda2 * self.gamma, self.point
         couplings = factor * self._along_e
-        couplings[ON_LAMBDA2] += self.eta * (self.e_squared - 1) / 2
+        couplings[ON_LAMBDA2] += self.overrun
         return couplings, 2 * (point.lambda1 + point.friction) * factor * self.eta * self.e_squared
 
     def total(self, derivatives: Array) -> Array:
@@ -190,9 +191,11 @@ class TraceLinearisation(Linearisation):
 
     def add_gram(self, total: Array, columns: list[Array], group: int, part: Pairs) -> None:
         dual, k, d, pieces = self.dual, self.dual.k, self.dual.d, self.dual.pieces_of(group)
-        images = dual.unmixing[group] @ self.point.piece_gradients[pieces]
-        vectors = np.concatenate([images, dual.vectors[group]])
-        # The terms with the group's vectors are vectorsᵀ mixed and its transpose.
+        on_pieces = dual.unmixing[group] @ self.point.piece_gradients[pieces]
+        vectors = np.concatenate(
+            [on_pieces, dual.vectors[group]]
+        )  # (M + k + 3, size), B in the docs
+        # All terms with these are vectorsᵀ mixed and its transpose. The features add the rest.
         mixed = add_up(each[k:] @ each[k:].T for each in columns) @ vectors / 2
         if dual.fits_model:
             stacked, weights = np.array(columns), []  # those of uuᵀ, for each two scores
@@ -207,7 +210,7 @@ class TraceLinearisation(Linearisation):
         total += np.concatenate([vectors, mixed]).T @ np.concatenate([mixed, vectors])
 
     def add_curvature(self, total: Array, mass: Array) -> None:
-        # JᵀJ = ‖da‖² - 4 dλ₁ (ξᵀda - ‖ξ‖² dλ₁) - 2 dλ₂ (eᵀda - 2ξᵀe dλ₁ - ‖e‖² dλ₂ / 2).
+        # VᵀV = ‖da‖² - 4 dλ₁ (ξᵀda - ‖ξ‖² dλ₁) - 2 dλ₂ (eᵀda - 2ξᵀe dλ₁ - ‖e‖² dλ₂ / 2).
         dual, weights = self.dual, mass * self.gamma
         with_lambda1, with_lambda2 = self.gradients * (-2 * weights), self._along_e * -weights
         with_lambda1[ON_CONSTANT], with_lambda1[ON_LAMBDA2] = 0.0, 0.0

@@ -31,7 +31,7 @@ def test_the_start_is_central_and_keeps_all_mass(central):
 def test_a_step_reports_the_length_that_it_had_after_backtracking(central, monkeypatch):
     now, shares = central
     whole, length = interior_point._step(now, shares, 1e-6, firm=False)
-    monkeypatch.setattr(settings, "SETBACK", 0)  # no step is good enough
+    monkeypatch.setattr(settings, "RESIDUAL_GROWTH", 0)  # no step is good enough
     shrunk, short = interior_point._step(now, shares, 1e-6, firm=False)
     assert short < 0.1 * length
     assert shrunk.iterate.x - now.iterate.x == approx(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from sklearn_orwdro._problem.solution import Status
 from sklearn_orwdro._solvers.newton.smoothing import SmoothedDual, _less_friction, approach
 from sklearn_orwdro._solvers.newton.start import Start, with_best_alpha
 
@@ -83,3 +84,11 @@ def test_a_sharp_ramp_keeps_as_much_mass_as_the_wide_one_did():
     sharp = objective.sharpened(x, sample, 1e-9, np.array([1.0, 0.0]))
     before, after = ((excess_at(each).max(axis=0) > 0).sum() for each in (x, sharp.x))
     assert abs(after - kept) < 2 < abs(before - kept) / 4
+
+
+def test_a_hessian_that_cannot_be_factored_only_ends_the_smoothing(monkeypatch):
+    sound, broken = (loop_for(make_problem("absolute", 3000)) for _ in range(2))
+    sound.minimise()
+    monkeypatch.setattr(SmoothedDual, "hessian", lambda self, at: -1e9 * np.eye(self.dual.size))
+    assert broken.minimise() is Status.OPTIMAL
+    assert broken.risk == approx(sound.risk, rel=2e-6)

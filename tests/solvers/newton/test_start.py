@@ -7,10 +7,10 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._solvers.newton import NewtonSolver
+from sklearn_orwdro._solvers.newton import NewtonSolver, settings
 from sklearn_orwdro.datasets import make_contaminated_regression
 
-from ..problems import make_problem
+from ..problems import loop_for, make_problem
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 RHOS = [{"rho": rho} for rho in np.geomspace(0.01, 0.1, 7)]
@@ -67,6 +67,16 @@ def test_the_start_may_come_from_other_rows(sizes):
     first, second = (make_problem("absolute", n) for n in sizes)
     warm = NewtonSolver().solve(second, NewtonSolver().solve(first))
     assert warm.risk == approx(NewtonSolver().solve(second).risk, rel=2e-6)
+
+
+def test_a_changed_loss_starts_from_further_back():
+    state = NewtonSolver().solve(make_problem("absolute", 100)).state
+
+    def relative_gap(loss):
+        loop = loop_for(make_problem(loss, 100))
+        return state.start(loop.dual, loop.rows, loop.scales).gap / loop.scales.loss
+
+    assert [relative_gap("absolute"), relative_gap("quantile")] == approx(settings.WARM_GAP)
 
 
 @pytest.mark.parametrize("noise", [0, 0.5])
