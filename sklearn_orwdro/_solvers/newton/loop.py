@@ -21,7 +21,7 @@ from .aggregation import WorkingSet
 from .dual import Dual, Point
 from .monitor import IterationMonitor
 from .smoothing import approach
-from .start import Scales, Start, WarmStart, exact_start, fingerprint, loosened, with_best_alpha
+from .start import Scales, Start, WarmStart, exact_start, fingerprint, loosened
 
 
 class Loop:
@@ -70,8 +70,7 @@ class Loop:
         self.start = Start(loosened(dual, dual.finite(near.x), gap), gap, ramp=near.ramp, firm=firm)
 
     def start_at(self, x: Array, gap: float, firm: bool) -> None:
-        x = with_best_alpha(self.dual, self.working_set.pairs.rows, loosened(self.dual, x, gap))
-        self.start = Start(x, gap, firm=firm)
+        self.start = Start(loosened(self.dual, x, gap), gap, firm=firm)
 
     def solve_working_set(self) -> None:
         # Where new starts have not helped, short steps may be the only way on.
@@ -120,7 +119,7 @@ class Loop:
             self.retreat(progress)
         elif close:
             gap = min(settings.MISS_GAP * miss, max(self.start.gap, miss))
-            self.start = Start(loosened(self.dual, run.x, gap), gap, firm=self.start.firm)
+            self.start_at(run.x, gap, self.start.firm)
 
     def retreat(self, progress: float) -> None:
         """Start again at the best point, with a wider gap than at the last setback."""

@@ -11,7 +11,6 @@ from ..._arrays import Array, dot
 from ..._problem.feasibility import feasible_sigma, nearest_mass, radius_summary
 from ..._problem.problem import Problem
 from ..._problem.rows import RowBlocks, Rows
-from ..._quantiles import quantile
 from . import settings
 from .dual import ALPHA, LAMBDA2, Dual, Point
 
@@ -205,12 +204,4 @@ def loosened(dual: Dual, x: Array, gap: float) -> Array:
     """`x` with Λ and λ₂ raised by what costs a part of `gap`, to take them off the boundary."""
     x = x.copy()
     x[dual.positive] += settings.LOOSENING * gap * dual.cone_shares / dual.budgets[dual.positive]
-    return x
-
-
-def with_best_alpha(dual: Dual, rows: Rows, x: Array) -> Array:
-    """`x` with the α at which the rows of positive excess loss hold about 1 - ε of the mass."""
-    x = x.copy()
-    if dual.drops:
-        x[ALPHA] -= quantile(-dual.point(x).best_excess_losses(rows), rows.weights, dual.kept)
     return x

@@ -5,8 +5,9 @@ import pytest
 from pytest import approx
 
 from sklearn_orwdro._problem.solution import Status
+from sklearn_orwdro._solvers.newton.dual import ALPHA
 from sklearn_orwdro._solvers.newton.smoothing import SmoothedDual, _less_friction, approach
-from sklearn_orwdro._solvers.newton.start import Start, with_best_alpha
+from sklearn_orwdro._solvers.newton.start import Start
 
 from ..problems import loop_for, make_problem
 
@@ -15,7 +16,9 @@ def smoothed(loss, **ambiguity):
     loop = loop_for(make_problem(loss, 60, **ambiguity))
     dual, x = loop.dual, loop.scales.guess.copy()
     x[dual.slopes] = np.random.default_rng(0).normal(size=dual.slopes.stop)
-    x = with_best_alpha(dual, loop.rows.in_memory(), x)
+    x[ALPHA] = dual.drops * np.quantile(
+        dual.point(x).best_excess_losses(loop.rows.in_memory()), 0.12
+    )
     stage = Start(x, 1e-9, width=0.3, ramp=0.5, friction=0.1)
     return SmoothedDual(dual, stage, loop.scales.squared_radius, x[dual.positive]), loop.rows
 
