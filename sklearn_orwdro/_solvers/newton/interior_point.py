@@ -199,11 +199,12 @@ def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:
         min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
         last,
     )
-    # The trial's second-order term applies as far as the trial could go, and as the real step
-    # aims to. In steps that only centre, it would make the iterate circle.
-    likeness = min(primal_length, dual_length, max(1 - gap / now.gap, 0.0))
     second_order = trial.masses * trial.slacks
     second_order[moved] += trial.fading * (trial.masses[moved] + trial.slacks[moved])
+    # That term applies as far as the trial could go, and as the real step aims to. Otherwise the
+    # iterate could circle, as it could if the term took back more than half of the gap's fall.
+    aimed = max(now.gap - gap, 0.0) / max(now.gap, -2 * dot(second_order, now.products))
+    likeness = min(primal_length, dual_length, aimed)
     targets = gap * shares[:-1] - likeness * second_order * now.products
     central = cones.central_duals(gap * shares[-1], likeness * trial.x, trial.duals)
     step = now.direction(targets, central, gap * widening)
