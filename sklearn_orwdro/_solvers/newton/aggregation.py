@@ -71,7 +71,7 @@ class Split:
     dual: Dual
     boundary: float  # see Scales
     squared_radius: float
-    ranks: Array  # a row becomes single if a rank of its at the reference is under one of these
+    ranks: Array  # a row becomes single if either of its reference ranks is under these
     single_tension: float  # and so does one with at least this tension
     highest: float  # tension, from which the bins run down
     bin_width: float
