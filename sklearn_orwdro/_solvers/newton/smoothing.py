@@ -153,7 +153,7 @@ class SmoothedDual:
             pairs, masses, theta, lengths, undecided, _ = self.shares(excess, sample)
             # Under a sharp ramp, the rows on this one would keep their mass with α at a quantile.
             on_ramp = sample.weights * undecided[1] / lengths
-            if on_ramp.any():
+            if factors[1] < 1 and on_ramp.any():
                 kept = dot(theta, on_ramp) / on_ramp.sum()
                 x[ALPHA] -= (1 - factors[1]) * quantile(-excess.max(axis=0), on_ramp, kept)
             if dual.first_order:
