@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,7 +24,8 @@ LARGEST_UNKNOWN = 1e30  # a larger point has diverged, and its squares could ove
 
 # The backends' own status codes.
 SCS_INTERRUPTED = -5
-ECOS_INTERRUPTED, ECOS_STALLED, ECOS_INACCURATE = -4, -2, 10
+ECOS_STALLED, ECOS_LEFT_THE_CONE, ECOS_INTERRUPTED, ECOS_FATAL = -2, -3, -4, -7
+ECOS_INACCURATE = 10  # added to a verdict: optimal (0), infeasible (1) or unbounded (2)
 
 
 def value_of(expression: cp.Expression) -> Array:
@@ -120,11 +123,7 @@ class Backend:
         if self.name == "scs" and raw["info"]["status_val"] == SCS_INTERRUPTED:
             raise KeyboardInterrupt
         if self.name == "ecos":
-            info = raw["info"]
-            if info["exitFlag"] == ECOS_INTERRUPTED:
-                raise KeyboardInterrupt
-            if info["exitFlag"] == ECOS_STALLED and info["pres"] + info["dres"] < USABLE_RESIDUAL:
-                info["exitFlag"] = ECOS_INACCURATE
+            _settle_ecos_status(raw["info"])
 
     def _last_iterate(self, raw: Any) -> _Iterate:
         if self.name == "clarabel":
@@ -136,6 +135,25 @@ class Backend:
             return _Iterate(raw["x"], [("A", raw["y"]), ("G", raw["z"])], *progress)
         progress = info["iter"], info["dobj"], info["res_pri"], info["res_dual"]
         return _Iterate(raw["x"], [("A", raw["y"])], *progress)
+
+
+def _settle_ecos_status(info: dict[str, Any]) -> None:
+    flag = info["exitFlag"]
+    # Interrupted before its first step, ECOS judges a best iterate that it never stored. Nothing
+    # else gives an inaccurate verdict that early, as the fallback tolerances are the main ones.
+    if flag == ECOS_INTERRUPTED or (flag >= ECOS_INACCURATE and info["iter"] == 0):
+        raise KeyboardInterrupt
+    if flag in (ECOS_LEFT_THE_CONE, ECOS_FATAL):
+        _reinstall_ctrl_c_handler()  # on these exits ECOS leaves its own in place
+    if flag == ECOS_STALLED and info["pres"] + info["dres"] < USABLE_RESIDUAL:
+        info["exitFlag"] = ECOS_INACCURATE
+
+
+def _reinstall_ctrl_c_handler() -> None:
+    """Python remembers its handler when C code replaces it. Only the main thread may set one."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
 
 
 def _overstatement(data: dict[str, Any], last: _Iterate) -> float:

@@ -22,7 +22,7 @@ installed_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(
 
 
 def press_once_the_solver_listens(pythons_handler, solved):
-    """ECOS and SCS lose a press in their last iterations, which a timer hits on some machine."""
+    """ECOS loses a press in its last step, which a timer could hit."""
     while not solved.wait(0.001):
         if installed_handler(signal.SIGINT) != pythons_handler:
             signal.raise_signal(signal.SIGINT)
