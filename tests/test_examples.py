@@ -24,6 +24,14 @@ def run(*arguments, folder):
     return done.stdout
 
 
+def run_in_this_process(path):
+    """The script's global names."""
+    plt.switch_backend("Agg")
+    names = runpy.run_path(path, run_name="__main__")
+    plt.close("all")
+    return SimpleNamespace(**names)
+
+
 def numbers(line):
     return [float(word.replace(",", "")) for word in re.findall(r"-?\d[\d,]*\.?\d*", line)]
 
@@ -77,19 +85,14 @@ def test_example(path, tmp_path, monkeypatch, capsys):
     if path.stem.startswith("dask"):  # its workers import the main script
         output = run(path, folder=tmp_path)
     else:
-        plt.switch_backend("Agg")
         monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
-        runpy.run_path(path, run_name="__main__")
-        plt.close("all")
+        run_in_this_process(path)
         output = capsys.readouterr().out
     globals()[path.stem](output.splitlines(), tmp_path)
 
 
 def tutorial(name):
-    plt.switch_backend("Agg")
-    page = SimpleNamespace(**runpy.run_path(ROOT / "docs" / "tutorials" / f"{name}.py"))
-    plt.close(page.display.figure_)
-    return page
+    return run_in_this_process(ROOT / "docs" / "tutorials" / f"{name}.py")
 
 
 def test_what_the_first_tutorial_says():

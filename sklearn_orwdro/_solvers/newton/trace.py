@@ -192,9 +192,7 @@ class TraceLinearisation(Linearisation):
     def add_gram(self, total: Array, columns: list[Array], group: int, part: Pairs) -> None:
         dual, k, d, pieces = self.dual, self.dual.k, self.dual.d, self.dual.pieces_of(group)
         on_pieces = dual.unmixing[group] @ self.point.piece_gradients[pieces]
-        vectors = np.concatenate(
-            [on_pieces, dual.vectors[group]]
-        )  # (M + k + 3, size), B in the docs
+        vectors = np.concatenate([on_pieces, dual.vectors[group]])  # B, (M + k + 3, size)
         # All terms with these are vectorsᵀ mixed and its transpose. The features add the rest.
         mixed = add_up(each[k:] @ each[k:].T for each in columns) @ vectors / 2
         if dual.fits_model:
