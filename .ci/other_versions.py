@@ -19,14 +19,14 @@ LAST_PYTHON_FOR_OLDEST = (3, 12)  # the oldest NumPy and SciPy have no wheels fo
 # Those that lean most on other libraries' interfaces, and the examples in the docstrings.
 QUICK_TESTS = [
     "sklearn_orwdro",
-    "--ignore=sklearn_orwdro/_dask.py",  # these environments show that all else works without Dask
+    "--ignore=sklearn_orwdro/_data/dask",  # to show that all else works without Dask
     "tests/test_compatibility.py",
-    "tests/test_bad_cells.py",
+    "tests/validation",
     "tests/test_plotting.py",
     "tests/test_inference.py",
-    "tests/imputation",
-    "tests/estimators/test_contributions.py",
-    "tests/estimators/test_progress.py",
+    "tests/transformers/test_imputer.py",
+    "tests/inspection/test_contributions.py",
+    "tests/fit/test_progress.py",
     "tests/estimators/test_table_forms.py",
     "tests/solvers/test_known_values.py",
 ]

@@ -31,8 +31,9 @@ import psutil
 import reporting
 from distributed import Client, LocalCluster, wait
 
-from sklearn_orwdro import ORWDRORegressor, _dask
-from sklearn_orwdro._estimators.progress import Progress
+from sklearn_orwdro import ORWDRORegressor
+from sklearn_orwdro._data.dask import blocks
+from sklearn_orwdro._fit.progress import Progress
 
 T = TypeVar("T")
 
@@ -81,7 +82,7 @@ class Run:
 
 
 def measure(X: Any, y: Any, n_rows: int) -> Run:
-    run, session_run, done = Run(n_rows), _dask.Session.run, threading.Event()
+    run, session_run, done = Run(n_rows), blocks.Session.run, threading.Event()
 
     def counted(session: Any, graph: dict[Any, Any], *keys: Any) -> Any:
         started = time.perf_counter()
@@ -101,7 +102,7 @@ def measure(X: Any, y: Any, n_rows: int) -> Run:
     run.client_start = psutil.Process().memory_info().rss
     threading.Thread(target=watch_memory, daemon=True).start()
     with (
-        patch.object(_dask.Session, "run", counted),
+        patch.object(blocks.Session, "run", counted),
         patch.object(Progress, "count_pass", count_pass),
     ):
         started = time.perf_counter()
@@ -127,7 +128,7 @@ def cluster(memory: str, folder: Path) -> Iterator[Client]:
 
 def import_the_package() -> None:
     """Imports are no part of a fit's time."""
-    __import__("sklearn_orwdro._dask")
+    __import__("sklearn_orwdro._data.dask.source")
     __import__("dask.dataframe")
 
 
@@ -144,7 +145,7 @@ def from_parquet(n_files: int, size: int, memory: str, folder: Path, may_keep: b
     table = dd.read_parquet(sorted(map(str, folder.glob("*.parquet")))[:n_files])
     with (
         cluster(memory, folder) as client,
-        patch.object(_dask, "_ROOM", _dask._ROOM if may_keep else np.inf),
+        patch.object(blocks, "_ROOM", blocks._ROOM if may_keep else np.inf),
     ):
         workers = set(client.nthreads())
         run = measure(table[COLUMNS], table["y"], n_files * size)

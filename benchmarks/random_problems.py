@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._estimators.context import build_context
-from sklearn_orwdro._estimators.problems import ProblemBuilder
-from sklearn_orwdro._estimators.rules import resolve_ambiguity
+from sklearn_orwdro._estimators.base import settings_of
+from sklearn_orwdro._fit.context import context_for
+from sklearn_orwdro._fit.problems import ProblemBuilder
+from sklearn_orwdro._fit.rules import resolve_ambiguity
 from sklearn_orwdro._problem.ambiguity import Ambiguity
 from sklearn_orwdro._solvers.newton import NewtonSolver
 
@@ -49,9 +50,8 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Problem
     )
     data = {"X": X, "y": y, "sample_weight": pick(None, None, rng.uniform(0.2, 2, n))}
     edge = pick(*[None] * 6, "no bound", "tight bound")
-    context = build_context(
-        estimator.set_params(sigma=np.inf if edge == "no bound" else "auto"), **data
-    )
+    estimator.set_params(sigma=np.inf if edge == "no bound" else "auto")
+    context = context_for(settings_of(estimator), **data)
     solver, provisional = NewtonSolver(), context.provisional
     ambiguity = resolve_ambiguity(context.settings, context.rows, provisional, solver)
     if edge == "tight bound":
@@ -59,6 +59,18 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Problem
         if least > 0.01 * provisional.rho:
             ambiguity = replace(ambiguity, sigma=1.001 * least)
     return context.builder, ambiguity
+
+
+def separable_problem(seed: int, sizes: tuple[int, int]) -> tuple[ProblemBuilder, Ambiguity]:
+    """Nearly separable classes, and an epsilon that just covers some rows in a wrong unit."""
+    rng = np.random.default_rng([seed, *sizes])
+    n, share = 10 * int(rng.integers(*sizes) / 10), rng.choice([0.1, 0.2, 0.2, 0.3])
+    X = rng.normal(size=(n, 3))
+    y = X @ [1, 2, 3] + rng.choice([0, 0.1, 0.1, 0.5]) * rng.normal(size=n) > 0
+    X[: round(share * n)] *= rng.choice([1e2, 1e3, 1e3, 1e5])
+    context = context_for(settings_of(ORWDROClassifier(loss="hinge", epsilon=share)), X, y)
+    provisional, solver = context.provisional, NewtonSolver()
+    return context.builder, resolve_ambiguity(context.settings, context.rows, provisional, solver)
 
 
 def _estimator_and_answers(loss: str, Y: np.ndarray, pick: Any) -> tuple[Any, np.ndarray]:

@@ -22,14 +22,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from sklearn_orwdro import ORWDROMultiRegressor
-from sklearn_orwdro._estimators.context import build_context
+from sklearn_orwdro._estimators.base import settings_of
+from sklearn_orwdro._fit.context import context_for
 
 
 class PilotAlone(RegressorMixin, BaseEstimator):
     """The robust regression inside the residual metric, without the DRO step."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> PilotAlone:
-        context = build_context(ORWDROMultiRegressor(metric="residual"), X, y.reshape(len(y), -1))
+        context = context_for(settings_of(ORWDROMultiRegressor()), X, y.reshape(len(y), -1))
         self.metric_, self.shape_ = context.builder.metric, y.shape[1:]
         return self
 

@@ -2,15 +2,27 @@
 
 A pickle holds the parameters, the fitted attributes and a format number. It refers to no private
 class, so those may change freely, but it names the estimator's own module. When the attributes
-change, raise FORMAT and convert older states in `__setstate__`.
+change, raise FORMAT and convert older states in `_upgraded`.
 """
 
 from __future__ import annotations
 
+import sys
+from inspect import signature
 from typing import Any, cast
 
-# Format 2 added `discriminants` and `pivots` to the stored metric. Their defaults serve format 1.
-FORMAT = 2
+FORMAT = 3
+# Modules that older pickles name, and where their classes are now.
+_MOVED = {
+    "_geometry.robust_mean": "_transformers.robust_mean",
+    "_imputation": "_transformers",
+    "_imputation.imputer": "_transformers.imputer",
+}
+
+
+def register_moved_modules() -> None:
+    for old, new in _MOVED.items():
+        sys.modules[f"{__package__}.{old}"] = sys.modules[f"{__package__}.{new}"]
 
 
 class StoredFormat:
@@ -28,4 +40,15 @@ class StoredFormat:
                 f"This {type(self).__name__} was stored in format {stored}, and this release reads "
                 f"formats up to {FORMAT}. Upgrade sklearn_orwdro."
             )
+        if stored < FORMAT:
+            # A parameter that is newer than the pickle has its default.
+            state = self._defaults() | self._upgraded(state)
         cast(Any, super()).__setstate__(state)
+
+    def _defaults(self) -> dict[str, Any]:
+        parameters = signature(type(self)).parameters.items()
+        return {name: each.default for name, each in parameters if each.default is not each.empty}
+
+    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+        """The attributes of format 1 or 2, as this format has them."""
+        return state

@@ -11,18 +11,17 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from ._arrays import Array
-from ._checks import SHARED, EmptySetError, check_choice, check_shared
-from ._distance import robust_wasserstein_distance
-from ._estimators.rules import DEFAULT_SLACK, automatic_sigma
-from ._problem.ambiguity import Ambiguity
+from ._decisions.distance import robust_wasserstein_distance
+from ._decisions.samples import read_bounds, read_center, read_sample, read_support
+from ._problem.ambiguity import DEFAULT_SLACK, Ambiguity, automatic_sigma
 from ._problem.rows import Rows
-from ._samples import read_bounds, read_center, read_sample, read_support
 from ._solvers.conic import ConicSolver
 from ._solvers.conic.least_moment import smallest_sigma, unmoved_member
 from ._solvers.conic.limits import check_backend
 from ._solvers.conic.region import Region
 from ._solvers.conic.user_pieces import Piece, UserPieces
 from ._solvers.conic.user_problems import check_region_size, find_decision, find_worst_case
+from ._validation.parameters import SHARED, EmptySetError, check_choice, check_shared
 
 __all__ = ["AmbiguitySet", "robust_wasserstein_distance"]
 

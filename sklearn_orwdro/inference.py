@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import Interval, check_choice
-from ._estimators.base import BaseORWDRO
-from ._estimators.coefficients import bootstrap_errors, by_formula, stacked_coefficients
-from ._estimators.context import read_data
-from ._estimators.pipelines import names_in_pipeline, through_pipeline, unwrap
-from ._inputs import check_weights
+from ._arrays import Array
+from ._data import collect
+from ._fit.state import FittedState
+from ._inspection.bootstrap import bootstrap_errors
+from ._inspection.coefficients import by_formula, row_counts
+from ._inspection.diagnostics import read_training_rows
 from ._uncertainty.sandwich import Estimate
+from ._validation.parameters import Interval, check_choice
+from ._validation.tables import check_weights
+from ._wrappers import names_in_pipeline, through_pipeline, unwrap
 
 __all__ = ["coef_table"]
 
@@ -85,35 +88,32 @@ def coef_table(
     check_choice("confidence", confidence, Interval(0, 1, "()"))
     check_choice("n_resamples", n_resamples, None, Interval(2, np.inf, "[)", whole=True))
     check_choice("n_jobs", n_jobs, None, Interval(-np.inf, np.inf, "()", whole=True))
-    final = unwrap(estimator).final
-    check_is_fitted(final, "coef_")
-    features, encoded = read_data(
-        final, through_pipeline(estimator, X, y).X, y, sample_weight, reset=False
-    )
-    if features.shape[0] != len(final.inlier_mask_):
+    X, y, sample_weight = collect(X, y, sample_weight)
+    check_is_fitted(unwrap(estimator).final, "coef_")
+    final, features, _ = through_pipeline(estimator, X, y)
+    state, dataset = read_training_rows(final, features, y, sample_weight)
+    if (n_rows := dataset.X.shape[0]) != state.n_rows:
         raise ValueError(
-            f"X has {features.shape[0]} rows, and the fit had {len(final.inlier_mask_)}. Pass the "
-            "training rows."
+            f"X has {n_rows} rows, and the fit had {state.n_rows}. Pass the training rows."
         )
-    if not encoded.weights.any():
-        raise ValueError("y has none of the fitted labels. Pass the training rows.")
-    weights, coef = check_weights(sample_weight, features.shape[0]), stacked_coefficients(final)
+    weights, coef = check_weights(sample_weight, n_rows), state.stacked_coefficients
 
-    estimate, wary = by_formula(final, features, encoded, weights)
-    if final._settings["epsilon"] == 0:  # the user knows of no garbage
+    estimate, wary = by_formula(state, dataset, weights)
+    if state.settings.epsilon == 0:  # the user knows of no garbage
         wary = estimate
-    if n_resamples is None and final._fitted_loss["loss"] in _LOSSES_WITHOUT_FORMULA:
+    if n_resamples is None and state.loss["name"] in _LOSSES_WITHOUT_FORMULA:
         n_resamples = _RESAMPLES
     free = np.isinf(estimate.std_error)
     if n_resamples is not None and not free.all():
         parallel = {"n_jobs": n_jobs, "verbose": verbose}
-        errors = bootstrap_errors(final, features, encoded, weights, n_resamples, parallel)
+        counts = row_counts(dataset.table.position, weights)
+        errors = bootstrap_errors(state, dataset.table, counts, n_resamples, parallel)
         freedom = np.full(coef.shape, n_resamples - 1)
         estimate = wary = Estimate(coef, np.where(free, np.inf, errors), freedom)
 
     held = np.array([coef, *estimate.ends(confidence), *wary.ends(confidence)])
     return Bunch(
-        name=_names(names_in_pipeline(estimator), final),
+        name=_names(names_in_pipeline(estimator), state),
         coef=coef.ravel(),
         std_error=np.hypot(estimate.std_error, coef - estimate.coef).ravel(),
         lower=held.min(axis=0).ravel(),
@@ -121,9 +121,11 @@ def coef_table(
     )
 
 
-def _names(names: list[str], final: BaseORWDRO) -> Any:
-    names = [*names, "intercept"] if final._settings["fit_intercept"] else names
-    if final.coef_.ndim == 2 and len(final.coef_) > 1:
-        scores = getattr(final, "classes_", range(len(final.coef_)))
+def _names(names: list[str], state: FittedState) -> Array:
+    names = [*names, "intercept"] if state.settings.fit_intercept else names
+    if len(state.slopes) > 1:
+        scores = (
+            state.coding.classes if state.coding.task == "classes" else range(len(state.slopes))
+        )
         names = [f"{score}: {name}" for score in scores for name in names]
     return np.array(names, dtype=object)

@@ -13,12 +13,15 @@ from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.utils import indexable
 
 from ._arrays import Array, dot
-from ._checks import Interval, check_choice
-from ._estimators.pipelines import unwrap
-from ._estimators.solving import ambiguity_for
-from ._inputs import check_targets, check_weights
-from ._quantiles import lowest_mass
+from ._data import collect, open_source
+from ._data.source import Given
+from ._estimators.base import settings_of
+from ._fit.solving import ambiguity_for
+from ._robust.quantiles import lowest_mass
 from ._solvers.feasibility import epsilon_ladder
+from ._validation.parameters import Interval, check_choice
+from ._validation.tables import check_targets, check_weights
+from ._wrappers import unwrap
 
 __all__ = ["doubling_grid", "trimmed_scorer"]
 
@@ -72,7 +75,7 @@ def doubling_grid(
     _, final, prefix = unwrap(estimator)
     name = prefix + param
     searcher = clone(estimator).set_params(**{name: "doubling"})
-    X, y, groups = indexable(X, y, groups)
+    X, y, groups = indexable(*collect(X, y, groups))
     first = _first_rung(searcher, X, y, param)
     for rows in _training_folds(cv, X, y, groups, is_classifier(final)):
         first = max(first, _first_rung(searcher, _take(X, rows), _take(y, rows), param))
@@ -103,7 +106,7 @@ def _first_rung(searcher: Any, X: Any, y: Any, param: str) -> float:
     transformers, final, _ = unwrap(clone(searcher))
     for transformer in transformers:
         X = transformer.fit_transform(X, y)
-    return getattr(ambiguity_for(final, X, y), param)
+    return getattr(ambiguity_for(settings_of(final), X, y), param)
 
 
 def trimmed_scorer(trim: float) -> Any:
@@ -141,11 +144,12 @@ def _trimmed_accuracy(y_true: Any, y_pred: Any, *, trim: float, sample_weight: A
     return 1 - _trimmed_mean(y_true != y_pred, trim, sample_weight)
 
 
-def _neg_trimmed_error(
-    y_true: Any, y_pred: Any, *, trim: float, sample_weight: Any = None
-) -> float:
-    y_true, y_pred = _aligned(check_targets(y_true), np.asarray(y_pred))
-    return -_trimmed_mean(np.abs(y_true - y_pred), trim, sample_weight)
+def _errors(given: Given, estimator: Any) -> tuple[Array, Array]:
+    """Each row's, for each output; and its weight."""
+    predictions, classifies = np.asarray(estimator.predict(given.X)), is_classifier(estimator)
+    y, predictions = _aligned((np.asarray if classifies else check_targets)(given.y), predictions)
+    errors = y != predictions if classifies else np.abs(y - predictions)
+    return errors, check_weights(given.sample_weight, len(errors), is_part=True)
 
 
 def _aligned(y_true: Array, y_pred: Array) -> tuple[Array, Array]:
@@ -182,8 +186,10 @@ class _TrimmedScorer(_Scorer):
         return super().__call__(estimator, X, y, sample_weight=sample_weight, **metadata)
 
     def _score(self, method_caller: Any, estimator: Any, X: Any, y: Any, **metadata: Any) -> float:
-        metric = _trimmed_accuracy if is_classifier(estimator) else _neg_trimmed_error
-        return metric(y, estimator.predict(X), trim=self.trim, **metadata)
+        with open_source(X, y, metadata.get("sample_weight")) as source:
+            parts = source.gather(_errors, estimator)
+        errors, weights = map(np.concatenate, zip(*parts, strict=True))
+        return is_classifier(estimator) - _trimmed_mean(errors, self.trim, weights)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.1.1 stored `trim` alone."""

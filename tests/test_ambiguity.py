@@ -10,7 +10,8 @@ from scipy.stats import wasserstein_distance
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_orwdro import RobustMean
-from sklearn_orwdro.ambiguity import AmbiguitySet, robust_wasserstein_distance
+from sklearn_orwdro._decisions.distance import robust_wasserstein_distance
+from sklearn_orwdro.ambiguity import AmbiguitySet
 
 LINE = np.array([0.5, 1.0, 1.25, 2.0, 2.5, 3.0, 3.25, 9.0])
 PLANE = np.vstack([np.random.default_rng(0).normal(size=(11, 2)), [[30.0, -20.0]]])

@@ -27,7 +27,8 @@ from sklearn_orwdro import (
 from sklearn_orwdro._stored import FORMAT
 
 DATA = Path(__file__).parent / "data"
-METHODS = ("predict", "decision_function", "predict_proba", "transform")
+METHODS = ("predict", "decision_function", "predict_proba", "predict_interval", "transform")
+METHODS += ("outlier_distance", "outlier_contributions")
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
@@ -60,11 +61,12 @@ def attributes(estimator):
     return {name: np.asarray(value).tolist() for name, value in fitted.items()}
 
 
+def output(estimator, name, X, y):
+    return getattr(estimator, name)(*((X, y) if name.startswith("outlier") else (X,))).tolist()
+
+
 def outputs(estimator, X, y):
-    results = {name: getattr(estimator, name)(X) for name in METHODS if hasattr(estimator, name)}
-    if y is not None:
-        results["outlier_distance"] = estimator.outlier_distance(X, y)
-    return {name: result.tolist() for name, result in results.items()}
+    return {name: output(estimator, name, X, y) for name in METHODS if hasattr(estimator, name)}
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("stored/*.pkl")), ids=lambda path: path.stem)
@@ -74,7 +76,7 @@ def test_a_stored_estimator_opens_whole(path):
         {name: attributes(estimator)[name] for name in stored_attributes}, stored_attributes
     )
     for name, expected in stored_outputs.items():
-        assert_allclose(outputs(estimator, X, y)[name], expected, rtol=1e-10, atol=1e-12)
+        assert_allclose(output(estimator, name, X, y), expected, rtol=1e-10, atol=1e-12)
     if y is not None:
         worst = estimator.worst_case_distribution(X, y)
         assert worst.weight.sum() == approx(1)

@@ -1,5 +1,9 @@
 """`coef_table`."""
 
+import threading
+import warnings
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -189,3 +193,25 @@ def test_bad_calls():
         coef_table(model, X[1:], y[1:])
     with pytest.raises(ValueError, match="'confidence' parameter"):
         coef_table(model, X, y, 95)
+
+
+def test_the_bootstrap_refits_with_the_fitted_parameters():
+    X, y = table(60)
+    model, options = ORWDRORegressor().fit(X, y), {"n_resamples": 3, "verbose": 0}
+    before = coef_table(model, X, y, **options).std_error
+    model.set_params(rho=50, metric="scaled", center=np.ones(4), loss="huber")
+    assert_array_equal(coef_table(model, X, y, **options).std_error, before)
+
+
+def test_a_bootstrap_in_threads_leaves_the_warning_filters_alone(monkeypatch):
+    X, y = table(60, classify=True)
+    model, threads, enter = ORWDROClassifier().fit(X, y), set(), warnings.catch_warnings.__enter__
+
+    def spy(context):
+        threads.add(threading.current_thread())
+        return enter(context)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", spy)
+    with joblib.parallel_config(backend="threading"):
+        coef_table(model, X, y, n_resamples=4, n_jobs=2, verbose=0)
+    assert threads <= {threading.current_thread()}

@@ -191,3 +191,17 @@ def test_cell_map_of_no_flagged_rows():
     display = CellMapDisplay.from_estimator(model, X[model.inlier_mask_], y[model.inlier_mask_])
     display.figure_.canvas.draw()
     assert display.ax_.get_title() == "No row is flagged"
+
+
+def test_names_pass_through_a_pipeline_and_are_drawn_as_text():
+    names = ["cost_$_per_$_sold", "$5 to $10", "_id"]
+    rng = np.random.default_rng(0)
+    frame, y = pd.DataFrame(rng.normal(size=(40, 3)), columns=names), rng.normal(size=40)
+    pipeline = make_pipeline(RobustMean(), ORWDRORegressor()).fit(frame, y)
+    path = PathDisplay.from_estimator(pipeline, frame, y, values=[0.1, 0.2])
+    worst = WorstCaseDisplay.from_estimator(pipeline, frame, y, columns=names[:2])
+    texts = [*path.axes_[1].get_legend().get_texts(), worst.ax_.xaxis.label, worst.ax_.yaxis.label]
+    assert [text.get_text() for text in texts] == names + names[:2]
+    assert not any(text.get_parse_math() for text in texts)
+    for display in (path, worst):
+        display.figure_.canvas.draw()

@@ -20,7 +20,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 
 from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor, RobustMean
-from sklearn_orwdro._estimators.problems import ProblemBuilder
+from sklearn_orwdro._fit.problems import ProblemBuilder
 from sklearn_orwdro.datasets import make_contaminated_regression
 from sklearn_orwdro.tuning import doubling_grid, trimmed_scorer
 

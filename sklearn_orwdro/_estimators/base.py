@@ -1,4 +1,4 @@
-"""The interface that the three estimators share, and the hooks in which they differ."""
+"""The interface that the three estimators share."""
 
 from __future__ import annotations
 
@@ -7,32 +7,29 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
-from .._chunks import by_chunk, session_for
-from .._geometry.chunked_table import ChunkedTable
-from .._inputs import all_or_nothing, check_features
-from .._problem.losses import Loss
+from .._data import by_chunk, open_source
+from .._fit.context import read_for_fit
+from .._fit.fit import fit_model
+from .._fit.migration import from_format_2
+from .._fit.preparation import Caches
+from .._fit.progress import CallbackSupportMixin, Progress, with_callbacks
+from .._fit.settings import Settings
+from .._inspection.contributions import cell_contributions
+from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_rows
+from .._inspection.distribution import worst_case_rows
 from .._stored import StoredFormat
-from . import notices, rules
-from .attributes import set_fitted_attributes
-from .context import FitContext, WarmStartCache, build_context
-from .contributions import cell_contributions
-from .diagnostics import diagnose_rows
-from .distribution import find_worst_case
-from .preparation import PreparedData
-from .progress import CallbackSupportMixin, Progress, with_callbacks
-from .solving import solve
-from .targets import EncodedTargets
+from .._validation.tables import all_or_nothing, check_features, require_y
+from .._validation.warning import warn
 
 Self = TypeVar("Self", bound="BaseORWDRO")
 
 
 class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
-    """Subclasses say how to read `y`, which loss to use, and how to shape the coefficients."""
+    """Subclasses name their task and their own parameters, and shape the coefficients."""
 
-    # What `attributes.py` sets. The private ones are pickled too, so their names are fixed.
     coef_: Array
     intercept_: Any
     center_: Array
@@ -43,14 +40,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     inlier_mask_: Array
     n_iter_: int
     solver_: str
-    _metric: dict[str, Any]  # the fields of a Metric
-    _cutoff: float  # rows farther than this from the centre are flagged
-    _kept_moments: dict[str, Any]  # the fields of a KeptMoments; not in format 1
-    _model: Array  # the solver's, in the metric's units
-    _settings: dict[str, Any]  # the fields of a Settings
-    _fitted_loss: dict[str, Any]  # the arguments of `_make_loss`
-    _calibration: dict[str, Any] | None = None  # see `calibrate`; format 1 has none
-    _warm_start_cache: WarmStartCache  # not pickled
+    _state: dict[str, Any]  # see FittedState
+    _warm_start_cache: Caches  # not pickled
+    _task: str  # see TargetCoding
 
     def __init__(
         self,
@@ -89,43 +81,11 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         self.memory = memory
         self.verbose = verbose
 
-    def _loss_settings(self) -> dict[str, Any]:
-        """The subclass's own parameters, checked, as arguments for `_make_loss`."""
-        raise NotImplementedError
+    def _as_attributes(self, slopes: Array, intercepts: Array) -> dict[str, Any]:
+        return {"coef_": slopes, "intercept_": intercepts}
 
-    @staticmethod
-    def _make_loss(**settings: Any) -> Loss:
-        raise NotImplementedError
-
-    def _measure_loss(self, prepared: PreparedData, chunked: ChunkedTable | None) -> dict[str, Any]:
-        """Any further arguments for `_make_loss`, which come from the rows."""
-        return {}
-
-    def _encode_targets(self, y: Any, weights: Array, reset: bool) -> EncodedTargets:
-        raise NotImplementedError
-
-    def _rho_factor(self, metric: str) -> float:
-        """The automatic rho, over √(dimension / rows)."""
-        return rules.RHO_FACTOR_RESIDUAL if metric == "residual" else rules.RHO_FACTOR
-
-    def _cutoff_factor(self) -> float:
-        """The distance at which rows are flagged, over the metric's own."""
-        return 1.0
-
-    def _shape_coefficients(self, coef: Array, intercept: Array) -> dict[str, Any]:
-        return {"coef_": coef, "intercept_": intercept}
-
-    def _decode_targets(self, targets: Array, labels: Array) -> Array:
-        """Undo `_encode_targets`."""
-        return targets
-
-    def _warn_about_flags(self, context: FitContext) -> None:
-        """Rows in dispute are the user's to decide on, and a number for epsilon has decided."""
-        dispute, epsilon = context.prepared.geometry.dispute, context.settings.epsilon
-        if dispute is None:
-            notices.if_epsilon_is_low(epsilon, context.rows, context.cutoff)
-        elif epsilon == "auto" and self.epsilon_ > 0:
-            notices.rows_are_in_dispute(dispute, self.inlier_mask_, self.epsilon_)
+    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+        return from_format_2(self._task, state)
 
     @with_callbacks
     def fit(self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -145,18 +105,19 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         self : object
             The fitted estimator. If ``fit`` fails, an earlier fit stays as it was.
         """
-        progress = Progress(self, X, y)
-        with all_or_nothing(self), session_for(X, progress.count_pass) as session:
-            context = build_context(self, X, y, sample_weight, session)
-            flagged = rules.flagged_share(context.rows, context.cutoff)
-            progress.say(
-                f"{context.prepared.metric_name} metric, {flagged:.1%} of the rows are far"
-            )
-            result = solve(self, context, progress)
-            progress.say(f"worst-case risk {result.risk:.6g}; stopped as {result.status.value}")
-            set_fitted_attributes(self, context, result)
-            self._warn_about_flags(context)
-            notices.if_unfinished(result.status)
+        progress, settings = Progress(self, X, y, self._as_attributes), settings_of(self)
+        caches = Caches.of(self.memory, self.warm_start, getattr(self, "_warm_start_cache", None))
+        require_y(self, y)
+        with all_or_nothing(self), open_source(X, y, sample_weight, progress.count_pass) as source:
+            dataset = read_for_fit(source, settings)
+            validate_data(self, source.header, reset=True, skip_check_array=True)
+            if settings.task == "classes":
+                self.classes_ = dataset.coding.classes
+            state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
+            self.__dict__.update(attributes | self._as_attributes(state.slopes, state.intercepts))
+            self._state, self._warm_start_cache = state.plain(), caches
+            for notice in notices:
+                warn(notice)
         progress.finish()
         return self
 
@@ -206,7 +167,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             classifier's last column is the label: 0 if no other class suits the row better, and
             infinite for a label that had no weight in `fit`.
         """
-        return cell_contributions(self, X, y)
+        return cell_contributions(*read_rows(self, X, y))
 
     def worst_case_distribution(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -234,9 +195,14 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             Where each output or class has its own adversary (see :ref:`certificate`), this is the
             equal mixture of their distributions, and ``part`` tells whose each atom is.
         """
-        return find_worst_case(self, X, y, sample_weight)
+        return worst_case_rows(*read_training_rows(self, X, y, sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def settings_of(estimator: BaseORWDRO) -> Settings:
+    """Its present parameters, checked."""
+    return Settings.of(estimator._task, estimator.get_params(deep=False))

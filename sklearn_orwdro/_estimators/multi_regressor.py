@@ -7,20 +7,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._checks import check_choice
-from .._chunks import by_chunk
-from .._inputs import check_targets
-from .._problem.losses import Absolute, Largest, Loss
-from .base import BaseORWDRO
-from .docstrings import with_shared_docs
-from .intervals import IntervalMixin
-from .rules import DEFAULT_SLACK
-from .scores import RegressorScoreMixin
-from .targets import EncodedTargets
+from .._data import by_chunk
+from .._docstrings import with_shared_docs
+from .._problem.ambiguity import DEFAULT_SLACK
+from .regressor import BaseRegressor
 
 
 @with_shared_docs
-class ORWDROMultiRegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
+class ORWDROMultiRegressor(BaseRegressor):
     """Linear regression of several outputs, on rows that are good or garbage as a whole.
 
     It minimises the worst expected loss, ``‖y - Wx - b‖₁`` by default, over all distributions that
@@ -52,6 +46,8 @@ class ORWDROMultiRegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
     array([[ 2.],
            [-1.]])
     """
+
+    _task = "outputs"
 
     def __init__(
         self,
@@ -109,26 +105,6 @@ class ORWDROMultiRegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
             The predictions.
         """
         return self._scores(X)
-
-    def _loss_settings(self) -> dict[str, Any]:
-        check_choice("loss", self.loss, "l1", "max")
-        return {"loss": self.loss}
-
-    @staticmethod
-    def _make_loss(**settings: Any) -> Loss:
-        return Absolute() if settings["loss"] == "l1" else Largest()
-
-    def _encode_targets(self, y: Any, weights: Array, reset: bool) -> EncodedTargets:
-        targets = check_targets(y)
-        if targets.ndim != 2:
-            raise ValueError(
-                "y must have one column for each output. For one, use ORWDRORegressor."
-            )
-        if not reset and targets.shape[1] != len(self.coef_):
-            raise ValueError(
-                f"y has {targets.shape[1]} outputs, and the fit had {len(self.coef_)}."
-            )
-        return EncodedTargets.of_regression(targets, weights)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -5,32 +5,56 @@ from __future__ import annotations
 from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import column_or_1d
+from sklearn.base import RegressorMixin
 
 from .._arrays import Array
-from .._checks import Interval, check_choice
-from .._chunks import by_chunk
-from .._geometry.chunked_table import ChunkedTable
-from .._inputs import check_targets
-from .._problem.losses import Absolute, Huber, Loss, Quantile
-from . import notices
+from .._data import by_chunk
+from .._docstrings import with_shared_docs
+from .._fit.state import FittedState
+from .._inspection.prediction_intervals import prediction_intervals
+from .._inspection.scores import r_squared
+from .._problem.ambiguity import DEFAULT_SLACK
+from .._validation.tables import check_features
 from .base import BaseORWDRO
-from .context import FitContext
-from .docstrings import with_shared_docs
-from .intervals import IntervalMixin
-from .noise_level import noise_level
-from .preparation import PreparedData
-from .rules import DEFAULT_SLACK
-from .scores import RegressorScoreMixin
-from .targets import EncodedTargets
 
-# The cutoff grows from the metric's own at the median to three times that at an extreme quantile.
-_TAIL_WIDENING = 2
-_HUBER_THRESHOLD = 1.35  # in noise levels, as in HuberRegressor
+
+class BaseRegressor(RegressorMixin, BaseORWDRO):
+    """What the two regressors share."""
+
+    @by_chunk
+    def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> Array:
+        """The range in which a new row's target lies, unless that row is garbage.
+
+        It widens where the training rows' noise did, and far from those rows. The target is as
+        likely to fall below it as above it, whatever the loss, so it need not be centred on the
+        prediction. See :ref:`uncertainty`.
+
+        A ``Pipeline`` does not forward this method. Call
+        ``pipeline[-1].predict_interval(pipeline[:-1].transform(X))``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The features.
+        confidence : float in (0, 1), default=0.9
+            The share of new rows that the intervals are to cover, for each output on its own.
+
+        Returns
+        -------
+        intervals : ndarray of shape (n_samples, 2) or (n_samples, n_outputs, 2)
+            The lower and the upper ends.
+        """
+        state, X = FittedState.of(self), check_features(self, X, reset=False)
+        return prediction_intervals(state, X, X @ self.coef_.T + self.intercept_, confidence)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        return r_squared(self, X, y, sample_weight)
+
+    score.__doc__ = RegressorMixin.score.__doc__
 
 
 @with_shared_docs
-class ORWDRORegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
+class ORWDRORegressor(BaseRegressor):
     """Linear regression for tables in which some rows are garbage and all are a little off.
 
     It minimises the worst expected loss, ``|y - Xw - b|`` by default, over all distributions that
@@ -66,6 +90,8 @@ class ORWDRORegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
     >>> model.coef_.round(6), model.inlier_mask_[-3:]
     (array([2.]), array([ True,  True, False]))
     """
+
+    _task = "output"
 
     def __init__(
         self,
@@ -126,60 +152,11 @@ class ORWDRORegressor(IntervalMixin, RegressorScoreMixin, BaseORWDRO):
         """
         return self._scores(X)
 
-    def _loss_settings(self) -> dict[str, Any]:
-        check_choice("loss", self.loss, "absolute", "huber", "quantile")
-        check_choice("quantile", self.quantile, Interval(0, 1, "()"))
-        if self.loss != "quantile" and self.quantile != 0.5:
-            raise ValueError(f"quantile={self.quantile} needs loss='quantile'.")
-        return {"loss": self.loss, "quantile": float(self.quantile)}
-
-    @staticmethod
-    def _make_loss(**settings: Any) -> Loss:
-        if settings["loss"] == "huber":
-            # The size of a problem is checked before its noise level is known.
-            return Huber(_HUBER_THRESHOLD * settings.get("scale", 1.0))
-        return Absolute() if settings["loss"] == "absolute" else Quantile(settings["quantile"])
-
-    def _measure_loss(self, prepared: PreparedData, chunked: ChunkedTable | None) -> dict[str, Any]:
-        if self.loss != "huber":
-            return {}
-        return {"scale": noise_level(prepared, chunked, self.fit_intercept)}
-
     @property
     def scale_(self) -> float:
-        if "scale" not in getattr(self, "_fitted_loss", {}):
+        if not hasattr(self, "coef_") or "scale" not in (loss := FittedState.of(self).loss):
             raise AttributeError("scale_ exists only after a fit with loss='huber'.")
-        return float(self._fitted_loss["scale"])
+        return float(loss["scale"])
 
-    def _encode_targets(self, y: Any, weights: Array, reset: bool) -> EncodedTargets:
-        targets = check_targets(y)
-        if targets.ndim == 2 and targets.shape[1] > 1:
-            raise ValueError(f"y has {targets.shape[1]} columns. Use ORWDROMultiRegressor.")
-        targets = targets if targets.ndim == 1 else column_or_1d(targets, warn=True)
-        return EncodedTargets.of_regression(targets[:, None], weights)
-
-    @property
-    def _tail(self) -> float:
-        """The share of the rows on the quantile's thinner side."""
-        return min(self.quantile, 1 - self.quantile)
-
-    def _rho_factor(self, metric: str) -> float:
-        # Rho pulls towards the pilot, which is a central fit, and few rows resist it in a tail.
-        return super()._rho_factor(metric) * 2 * self._tail
-
-    def _cutoff_factor(self) -> float:
-        # A tail quantile needs the rows in the tail.
-        return 1 + _TAIL_WIDENING * (1 - 2 * self._tail) ** 2
-
-    def _shape_coefficients(self, coef: Array, intercept: Array) -> dict[str, Any]:
-        return {"coef_": coef[0], "intercept_": float(intercept[0])}
-
-    def _decode_targets(self, targets: Array, labels: Array) -> Array:
-        return targets[:, 0]
-
-    def _warn_about_flags(self, context: FitContext) -> None:
-        share = notices.flagged_tail(self.quantile, context.rows, context.cutoff)
-        if not share:
-            super()._warn_about_flags(context)
-        elif self.epsilon == "auto":
-            notices.tail_is_trimmed(self.quantile, share, self.epsilon_)
+    def _as_attributes(self, slopes: Array, intercepts: Array) -> dict[str, Any]:
+        return {"coef_": slopes[0], "intercept_": float(intercepts[0])}

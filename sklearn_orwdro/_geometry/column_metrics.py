@@ -9,31 +9,32 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, to_dense
+from .._data.location import Center, Location
+from .._data.scaling import Scaling
+from .._data.table import Table
 from .._problem.rows import Rows
-from .._quantiles import quantile
-from .cutoff import WILD, squared_cutoff
+from .._robust.quantiles import quantile
+from .._robust.scale import Columns, describe
+from .._screening.cutoff import WILD, squared_cutoff
 from .metric import Metric
-from .robust_mean import RobustMean
-from .scale import Columns, describe
-from .table import Table
 
-_DEFAULT = RobustMean()
+_DEFAULT = Location()
 _MOST_SHRINKAGE = 10  # of a scale when the wild rows go; bad rows inflate it far less
 _SPREAD_QUANTILE = 0.25  # it holds even if most of a small class is garbage
 _LEAST_SQUARED_RADIUS, _WIDEST_CLASS = 0.1, 1e6  # in scales; they keep a spread finite
 
 
-def euclidean_metric(sample: Table, center: RobustMean | Array) -> Metric:
-    if isinstance(center, RobustMean):
-        center = center._locate(_points(sample), sample.weights)
+def euclidean_metric(sample: Table, center: Center) -> Metric:
+    if isinstance(center, Location):
+        center = center.of(_points(sample), sample.weights)
     return _metric(sample, center, np.ones(center.shape[-1]))
 
 
-def is_default(center: RobustMean | Array) -> bool:
-    return isinstance(center, RobustMean) and vars(center).items() >= vars(_DEFAULT).items()
+def is_default(center: Center) -> bool:
+    return isinstance(center, Location) and center == _DEFAULT
 
 
-def scaled_metric(sample: Table, center: RobustMean | Array) -> tuple[Metric, Array]:
+def scaled_metric(sample: Table, center: Center) -> tuple[Metric, Array]:
     """Each class about its own centre, in robust units; and which features are mostly tied."""
     points = _points(sample)
     columns, metric, radii = _measure(sample, points)
@@ -43,11 +44,11 @@ def scaled_metric(sample: Table, center: RobustMean | Array) -> tuple[Metric, Ar
         # Measure again without the wild rows, so that they have no say at all.
         sample, points = tamed, points[tame]
         columns, metric, _ = _measure(sample, points, columns)
-    if not isinstance(center, RobustMean):
+    if not isinstance(center, Location):
         metric = metric.centred_at(center)
     elif not is_default(center):
         spans = [slice(*ends) for ends in pairwise(sample.group_bounds)]
-        centers = [center._locate(points[span], sample.weights[span]) for span in spans]
+        centers = [center.of(points[span], sample.weights[span]) for span in spans]
         metric = metric.centred_at(np.array(centers))
     return metric, columns.tied[: len(metric.feature_scales)]
 
@@ -87,8 +88,4 @@ def _points(table: Table) -> Matrix:
 
 
 def _metric(table: Table, centers: Array, scales: Array) -> Metric:
-    d, t, n_groups = table.X.shape[1], table.targets.shape[1], len(table.group_bounds) - 1
-    metric = Metric(
-        centers, scales[:d], np.ones(n_groups), np.zeros(t), scales[d:], np.zeros((t, d))
-    )
-    return metric.centred_at(centers)
+    return Metric.plain(Scaling.of(table, centers, scales))

@@ -13,14 +13,14 @@ from scipy.linalg import qr
 from sklearn.metrics import euclidean_distances
 
 from .._arrays import Array, to_dense
+from .._data.table import Table
 from .._problem.rows import Rows
-from .cutoff import ROUNDING, WILD, squared_cutoff
+from .._robust.logistic import Classes
+from .._screening.classification.pilot import fit_pilot_classifier
+from .._screening.cutoff import ROUNDING, WILD, squared_cutoff
+from .._screening.remote import Codes, Shells
 from .enclosure import column_squares, column_stretch
-from .logistic import Classes
 from .metric import Metric
-from .pilot_classifier import fit_pilot_classifier
-from .remote import Codes, Shells
-from .table import Table
 
 _MAX_SCORES = 10  # each makes one column of a sparse table dense
 _NULL_SCORE = 1e-6  # a singular value of the slopes under this is a rounding error

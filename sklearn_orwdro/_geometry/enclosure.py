@@ -15,7 +15,7 @@ from scipy import sparse
 from .._arrays import Array, dot
 from .._problem.blocks import Blocks
 from .._problem.rows import Rows
-from .cutoff import ROUNDING
+from .._screening.cutoff import ROUNDING
 
 # A column's unit is its robust scale, unless the kept rows' root mean square is over this many.
 _LONGEST_COLUMN = 1.5

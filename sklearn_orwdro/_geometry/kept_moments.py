@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, to_dense
+from .._data.sample import subsample
+from .._data.table import Table
 from .metric import Metric
-from .sample import subsample
-from .table import Table
 
 _SAMPLE_SIZE = 1000  # enough for a correlation to within 0.03
 _MOST_CORRELATED = 100  # columns; a wider table stores only variances, to keep the model small

@@ -7,95 +7,53 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Matrix, row_blocks
+from .._arrays import Array, Matrix
+from .._data.scaling import Scaling, clip
+from .._data.table import Table
 from .._problem.problem import ScoreMap
-from .._problem.rows import FARTHEST, Rows
-from .table import Table
-
-_CELLS = 2**14  # a block of this size stays in the cache
-_FILLED = 1 / 3  # a sparse column with more non-zeros than this share is as good as dense
+from .._problem.rows import Rows
 
 
 @dataclass(frozen=True)
-class Metric:
-    """A row (x, y) of group g has the coordinates
+class Metric(Scaling):
+    """A scaling in which a target is measured from the pilot's prediction, as
 
-    (x - feature_centers[g]) / (feature_scales * spreads[g])
     (y - target_center - pilot (x - feature_centers[g])) / target_scales
 
-    Among the first, those at the `pivots` are then replaced by their products with `discriminants`.
-    That is a change of basis which leaves the other columns of a sparse table sparse.
+    The features at the `pivots` are then replaced by their products with `discriminants`. That is a
+    change of basis which leaves the other columns of a sparse table sparse.
     """
 
-    feature_centers: Array  # (groups, d)
-    feature_scales: Array  # (d,), positive
-    spreads: Array  # (groups,), positive; 1 for a regression
-    target_center: Array  # (t,); t = 0 for a classifier
-    target_scales: Array  # (t,), positive
     pilot: Array  # (t, d), in the data's units; zero unless the metric is "residual"
     discriminants: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (m, d)
     pivots: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # (m,)
 
     @classmethod
-    def of_features(cls, centers: Array, scales: Array) -> Metric:
-        none = np.zeros(0)
-        return cls(centers, scales, np.ones(len(centers)), none, none, np.zeros((0, len(scales))))
-
-    def centred_at(self, center: Array) -> Metric:
-        """`center` is one point (features, then targets), or one for each group."""
-        centers = np.broadcast_to(center, (len(self.spreads), center.shape[-1]))
-        d = len(self.feature_scales)
-        return replace(
-            self, feature_centers=centers[:, :d].copy(), target_center=centers[0, d:].copy()
-        )
+    def plain(cls, scaling: Scaling) -> Metric:
+        pilot = np.zeros((len(scaling.target_scales), len(scaling.feature_scales)))
+        return cls(**vars(scaling), pilot=pilot)
 
     def embed(self, table: Table, like: Rows | None = None) -> Rows:
-        """The table's rows in these coordinates. `like` lends features that are the same."""
-        embed_features = self._embed_sparse if sparse.issparse(table.X) else self._embed_dense
-        # Whatever overflows is clipped straight away.
+        rows = super().embed(table, like)
+        if not self.pilot.any():
+            return rows
         with np.errstate(over="ignore"):
-            features, offsets = (like.features, like.offsets) if like else embed_features(table)
-            targets = _clip((table.targets - self.target_center) / self.target_scales)
-            if self.pilot.any():
-                pilot = self.pilot * self.feature_scales / self.target_scales[:, None]
-                targets -= features @ pilot.T
-                if offsets is not None:
-                    targets += pilot @ offsets[0]
-        return Rows(features, _clip(targets), table.weights, table.group_bounds, offsets)
+            pilot = self.pilot * self.feature_scales / self.target_scales[:, None]
+            return replace(rows, targets=clip(rows.targets - rows.project(pilot).T))
 
-    def _embed_dense(self, table: Table) -> tuple[Array, None]:
-        features = np.empty((len(table), len(self.feature_scales)))
-        for group, center in enumerate(self.feature_centers):
-            factors = 1 / (self.feature_scales * self.spreads[group])
-            start, stop = table.group_bounds[group : group + 2]
-            # Broadcasting over short rows is slow, so both are tiled to a whole block.
-            height = min(stop - start, max(1, _CELLS // len(center)))
-            centers, factors = np.tile(center, (height, 1)), np.tile(factors, (height, 1))
-            for rows in row_blocks(start, stop, len(center), _CELLS):
-                block = features[rows]
-                np.subtract(table.features(rows), centers[: len(block)], out=block)
-                block *= factors[: len(block)]
-                _clip(block)
-                if len(self.pivots):
-                    block[:, self.pivots] = _clip(block @ self.discriminants.T)
-        return features, None
-
-    def _embed_sparse(self, table: Table) -> tuple[Matrix, Array]:
-        features, labels = table.features(), table.labels
-        # Centring a well-filled column costs little memory and saves digits (think of timestamps).
-        filled = np.bincount(features.indices, minlength=features.shape[1]) > _FILLED * len(table)
-        features = features - sparse.csr_array(self.feature_centers * filled)[labels]
-        features.data /= self.feature_scales[features.indices]
-        features.data /= np.repeat(self.spreads[labels], np.diff(features.indptr))
-        _clip(features.data)
-        offsets = self.feature_centers * ~filled / np.outer(self.spreads, self.feature_scales)
-        if len(self.pivots):
-            basis = sparse.lil_array(sparse.identity(len(self.feature_scales)))
-            basis[self.pivots] = self.discriminants
-            features, offsets = sparse.csr_array(features @ basis.T), self._to_coordinates(offsets)
-            features.sort_indices()
-            _clip(features.data)
-        return features, offsets
+    def _features(self, table: Table) -> tuple[Matrix, Array | None]:
+        features, offsets = super()._features(table)
+        if not len(self.pivots):
+            return features, offsets
+        if offsets is None:
+            features[:, self.pivots] = clip(features @ self.discriminants.T)
+            return features, None
+        basis = sparse.lil_array(sparse.identity(len(self.feature_scales)))
+        basis[self.pivots] = self.discriminants
+        features = sparse.csr_array(features @ basis.T)
+        features.sort_indices()
+        clip(features.data)
+        return features, self._to_coordinates(offsets)
 
     def _to_coordinates(self, scaled: Array) -> Array:
         coordinates = scaled.copy()
@@ -160,7 +118,3 @@ class Metric:
     def _origin(self, fit_intercept: bool) -> Array:
         """The point at which the model's last column is its score."""
         return self.feature_centers.mean(axis=0) * fit_intercept
-
-
-def _clip(values: Array) -> Array:
-    return np.clip(values, -FARTHEST, FARTHEST, out=values)

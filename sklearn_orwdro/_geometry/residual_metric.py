@@ -8,14 +8,14 @@ import numpy as np
 
 from .._arrays import Array
 from .._problem.rows import RowBlocks, Rows
-from .disputes import Dispute, find_dispute
+from .._robust.ridge import Regression
+from .._screening.regression.disputes import Dispute, find_dispute
+from .._screening.regression.noise import NoiseMeter, untied_rows
+from .._screening.regression.pilot import fit_pilot
+from .._screening.regression.verdicts import Pilots
+from .._screening.remote import Codes, Shells
 from .enclosure import KeptRows, column_squares, column_stretch, enclose, stretched_radii
-from .least_squares import Design
 from .metric import Metric
-from .noise import NoiseMeter, untied_rows
-from .pilot import fit_pilot
-from .remote import Codes, Shells
-from .verdicts import Pilots
 
 # The least unit of a residual, in the target's scale. Under it, an exact fit's rounding errors
 # would grow into a noise that the solver had to resolve.
@@ -71,7 +71,7 @@ def residual_metric(
 
 def _regressions(
     scaled: Metric, rows: Rows, tied_columns: Array, fit_intercept: bool
-) -> list[tuple[Design, NoiseMeter]]:
+) -> list[tuple[Regression, NoiseMeter]]:
     """One for each target, with weights of mean 1."""
     weights, origin = len(rows) * rows.weights, scaled.feature_centers[0] / scaled.feature_scales
     # A dummy's unit is its range, so its sum of squares counts the rows of its level.
@@ -82,7 +82,7 @@ def _regressions(
         anchor = None if fit_intercept else (_offset(rows) - origin, zero)
         floor = max(_EXACT, _DIGITS_OF_OFFSET * (abs(zero) + np.abs(origin).max()))
         meter = NoiseMeter(weights, untied_rows(targets, weights), floor)
-        problems.append((Design(rows.features, targets, weights, anchor, is_level), meter))
+        problems.append((Regression(rows.features, targets, weights, anchor, is_level), meter))
     return problems
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, dot, row_blocks
-from .._quantiles import NO_MASS, quantile
+from .._robust.quantiles import NO_MASS, quantile
 from .ambiguity import Ambiguity
 from .blocks import Blocks
 from .rows import RowBlocks, Rows

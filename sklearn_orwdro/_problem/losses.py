@@ -16,6 +16,7 @@ from scipy.special import entr, expit
 from .._arrays import Array
 
 MAX_COEFFICIENTS = 5_000  # in one problem; its Hessian is dense, 0.2 GB a copy at this size
+_HUBER_THRESHOLD = 1.35  # in noise levels, as in HuberRegressor
 
 
 @dataclass(frozen=True)
@@ -140,3 +141,17 @@ class Largest:
         identity = np.eye(signs.shape[1])
         slopes = np.vstack([identity, -identity]) * signs[:, None, :]
         return [(np.arange(len(identity)), Pieces(slopes, np.zeros(2 * len(identity))))]
+
+
+def named_loss(name: str, quantile: float = 0.5, scale: float = 1.0) -> Loss:
+    """`scale` is the noise level, which places Huber's threshold."""
+    losses: dict[str, Loss] = {
+        "absolute": Absolute(),
+        "huber": Huber(_HUBER_THRESHOLD * scale),
+        "quantile": Quantile(quantile),
+        "l1": Absolute(),
+        "max": Largest(),
+        "hinge": Hinge(),
+        "log_loss": LogLoss(),
+    }
+    return losses[name]

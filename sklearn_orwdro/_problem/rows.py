@@ -53,6 +53,11 @@ class Rows:
     def n_groups(self) -> int:
         return len(self.group_bounds) - 1
 
+    @property
+    def origin(self) -> Array:
+        """Where the first group's centre lies among the features as they are stored."""
+        return np.zeros(self.n_features) if self.offsets is None else self.offsets[0]
+
     def groups(self) -> Iterator[tuple[int, slice]]:
         """Yield each group that has rows, with its slice."""
         for group, (start, stop) in enumerate(

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from .._checks import EmptySetError
 from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity
 from .._problem.feasibility import feasible_sigma, smallest_trace_sigma
 from .._problem.rows import AnyRows
+from .._validation.parameters import EmptySetError
 from .interface import Solver
 
 _ROUNDING = 1 + 1e-12

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Matrix, to_dense, weighted_gram
-from .._geometry.least_squares import Uncertainty
+from .._robust.ridge import Uncertainty
 
 # In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
 _RIDGES = np.logspace(-4, 6, 21)[:, None]

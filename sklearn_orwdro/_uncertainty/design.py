@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks, weighted_gram
-from .._quantiles import quantile
+from .._robust.quantiles import quantile
 
 _NULL_EIGENVALUE = 1e-12  # of the largest, for columns of equal length
 _NULL_SHARE = 1e-6  # of a coefficient's unit; a free direction that moves it less is rounding

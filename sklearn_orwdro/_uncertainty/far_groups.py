@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from .._quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.quantiles import MAD_TO_DEVIATION, quantile
 
 MOST_HIDDEN = 0.15  # of the rows; a larger group of rows that look ordinary is taken to be real
 _BAND = 2.0  # in a narrower band, the steps between a count's values would pass for gaps

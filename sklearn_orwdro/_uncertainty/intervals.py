@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._arrays import Array, dot
-from .._quantiles import quantile
+from .._robust.quantiles import quantile
 from .far_groups import in_far_group
 
 _N_QUANTILES = 49  # at even steps of the log odds, along which a tail is nearly straight

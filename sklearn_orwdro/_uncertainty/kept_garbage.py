@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_expit
 
 from .._arrays import Array, dot
-from .._quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.quantiles import MAD_TO_DEVIATION, quantile
 from .design import Design
 from .far_groups import MOST_HIDDEN
 from .sandwich import Estimate, estimate_log_odds, estimate_quantile

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import log_softmax
 
 from .._arrays import Array, Matrix
-from .._geometry.logistic import Classes
+from .._robust.logistic import Classes
 
 _NULL_DIRECTION = 1e-9  # of the largest singular value; a trace of the pilot is far above it
 # Where probabilities are pooled, this much of the scores still orders the rows and the classes.

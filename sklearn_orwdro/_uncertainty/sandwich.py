@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.special import expit
 
 from .._arrays import Array, dot, row_blocks, weighted_gram
-from .._quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.quantiles import MAD_TO_DEVIATION, quantile
 from .design import Design
 
 _MAX_STEPS = 60  # a separated row gains 1 in log odds a step, and is settled at about 20

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._checks import Interval, check_choice
-from .._estimators.pipelines import names_in_pipeline, through_pipeline
+from .._data import collect
+from .._validation.parameters import Interval, check_choice
+from .._wrappers import names_in_pipeline, through_pipeline
 from ._axes import axes
 from ._flags import diagnose
 from ._names import target_names
@@ -86,6 +87,7 @@ class CellMapDisplay:
         """
         for name, count in {"max_rows": max_rows, "max_columns": max_columns}.items():
             check_choice(name, count, Interval(1, np.inf, "[)", whole=True))
+        X, y, _ = collect(X, y)
         final, values, cross_fitted = through_pipeline(estimator, X, y)
         distance, _, mask = diagnose(final, values, y, cross_fitted)
         flagged = np.flatnonzero(~mask)

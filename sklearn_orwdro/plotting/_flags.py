@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._arrays import Array
-from .._estimators.diagnostics import RowDiagnostics, diagnose_rows
+from .._inspection.diagnostics import RowDiagnostics, diagnose_rows
 
 
 def diagnose(estimator: Any, X: Any, y: Any, cross_fitted: bool) -> RowDiagnostics:

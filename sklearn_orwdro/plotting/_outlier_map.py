@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._arrays import Array
-from .._estimators.classifier import class_margins
-from .._estimators.pipelines import through_pipeline
+from .._data import collect
+from .._wrappers import through_pipeline
 from ._axes import axes, drawable
 from ._flags import diagnose
 
@@ -74,6 +74,7 @@ class OutlierMapDisplay:
         display : OutlierMapDisplay
             It holds what was drawn.
         """
+        X, y, _ = collect(X, y)
         estimator, X, cross_fitted = through_pipeline(estimator, X, y)
         _, leverage, mask = diagnose(estimator, X, y, cross_fitted)
         residual, name = _residuals(estimator, X, y)
@@ -100,7 +101,7 @@ class OutlierMapDisplay:
 
 def _residuals(estimator: Any, X: Any, y: Any) -> tuple[Array, str]:
     if is_classifier(estimator):
-        return class_margins(estimator, X, y), "Margin"
+        return _class_margins(estimator, X, y), "Margin"
     predicted = estimator.predict(X)
     errors = np.asarray(y, dtype=float).reshape(predicted.shape) - predicted
     if errors.ndim == 1:
@@ -115,3 +116,12 @@ def _compress(set_scale: Any, values: Array, good: Array) -> None:
         decades = np.log10(np.abs(values).max() / reach)
         threshold = 10 ** np.ceil(np.log10(reach))
         set_scale("symlog", linthresh=threshold, linscale=max(1.0, decades))
+
+
+def _class_margins(classifier: Any, X: ArrayLike, y: ArrayLike) -> Array:
+    """The lead of each row's own class over the best other one."""
+    scores = classifier.decision_function(X)
+    if scores.ndim == 1:
+        scores = np.column_stack([np.zeros(len(scores)), scores])
+    own = np.reshape(np.asarray(y), (-1, 1)) == classifier.classes_
+    return (scores * own).sum(axis=1) - np.where(own, -np.inf, scores).max(axis=1)

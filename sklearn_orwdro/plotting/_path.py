@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._arrays import Array
-from .._checks import EmptySetError, check_choice
-from .._estimators.pipelines import feature_names, through_pipeline
+from .._data import collect
+from .._validation.parameters import EmptySetError, check_choice
+from .._wrappers import names_in_pipeline, through_pipeline
 from ._axes import axes
 
 # The default paths. Rho runs from a tenth of the estimator's to where most slopes have shrunk.
@@ -93,6 +94,8 @@ class PathDisplay:
             It holds what was drawn.
         """
         check_choice("param", param, "rho", "epsilon")
+        X, y, sample_weight = collect(X, y, sample_weight)
+        whole = estimator
         estimator, X, _ = through_pipeline(estimator, X, y)
         model = clone(estimator).set_params(warm_start=True)
         grid = values
@@ -112,7 +115,7 @@ class PathDisplay:
             fitted.append(value)
             risks.append(model.worst_case_risk_)
             coefs.append(model.coef_.ravel())
-        names, count = feature_names(model), len(np.atleast_2d(model.coef_))
+        names, count = names_in_pipeline(whole, model), len(np.atleast_2d(model.coef_))
         if count > 1:
             names = [f"{name}, score {score}" for score in range(count) for name in names]
         path = {"values": np.array(fitted), "risks": np.array(risks), "coefs": np.array(coefs)}
@@ -127,7 +130,12 @@ class PathDisplay:
         risk.set(xlabel=self.param, xscale=scale, ylabel="Worst-case risk")
         coefficients.set(xlabel=self.param, xscale=scale, ylabel="Coefficient")
         if self.names is not None and len(self.names) <= _LARGEST_LEGEND:
-            coefficients.legend(lines, self.names, loc="center left", bbox_to_anchor=(1, 0.5))
+            legend = coefficients.legend(
+                lines, [""] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5)
+            )
+            # As labels, names would be read as mathematics, or hidden for a leading underscore.
+            for text, name in zip(legend.get_texts(), self.names, strict=False):
+                text.set(text=name, parse_math=False)
         self.figure_ = risk.figure
         return self
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._arrays import Array, to_dense
-from .._checks import check_choice
-from .._estimators.pipelines import feature_names, through_pipeline
-from .._inputs import check_features
+from .._data import collect
+from .._validation.parameters import check_choice
+from .._validation.tables import check_features
+from .._wrappers import names_in_pipeline, through_pipeline
 from ._axes import axes, drawable
 from ._names import target_names
 
@@ -89,13 +90,15 @@ class WorstCaseDisplay:
         display : WorstCaseDisplay
             It holds what was drawn.
         """
+        X, y, sample_weight = collect(X, y, sample_weight)
+        whole = estimator
         estimator, X, _ = through_pipeline(estimator, X, y)
         worst = estimator.worst_case_distribution(X, y, sample_weight)
         given, moved = np.asarray(y), worst.y
         if is_classifier(estimator):
             given, moved = (estimator.classes_.searchsorted(each) for each in (given, moved))
         rows = np.column_stack([to_dense(check_features(None, X, reset=False)), given])
-        features, n_targets = feature_names(estimator), rows.shape[1] - estimator.n_features_in_
+        features, n_targets = names_in_pipeline(whole), rows.shape[1] - estimator.n_features_in_
         targets = target_names(None, n_targets)
         columns = columns or (0, 1 if is_classifier(estimator) else len(features))
         if len(columns) != 2:
@@ -128,7 +131,8 @@ class WorstCaseDisplay:
         )
         ax.scatter(*rows[kept].T, s=8, c="C0", label="rows")
         ax.scatter(*rows[~kept].T, s=20, c="0.3", marker="x", label="rows mostly dropped")
-        ax.set(xlabel=self.names[0], ylabel=self.names[1])
+        ax.set_xlabel(self.names[0], parse_math=False)
+        ax.set_ylabel(self.names[1], parse_math=False)
         ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor, RobustMean
-from sklearn_orwdro._geometry.table import Table
+from sklearn_orwdro._data.table import Table
 
 RNG = np.random.default_rng(0)
 X = np.c_[RNG.integers(-50, 50, (120, 2)), RNG.random(120) < 0.2].astype(float)

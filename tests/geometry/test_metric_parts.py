@@ -7,13 +7,14 @@ from pytest import approx
 from scipy import sparse
 
 from sklearn_orwdro import RobustMean
+from sklearn_orwdro._data.sample import with_capped_weights
+from sklearn_orwdro._data.scaling import Scaling
+from sklearn_orwdro._data.table import Table
 from sklearn_orwdro._geometry.enclosure import KeptRows, column_squares, enclose, stretched_radii
 from sklearn_orwdro._geometry.metric import Metric
-from sklearn_orwdro._geometry.remote import Codes, Shells
-from sklearn_orwdro._geometry.sample import with_capped_weights
-from sklearn_orwdro._geometry.table import Table
 from sklearn_orwdro._problem.blocks import LocalBlocks
 from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._screening.remote import Codes, Shells
 
 
 def normal(*shape):
@@ -48,7 +49,7 @@ def test_only_a_repeated_value_across_a_gap_with_an_ordinary_target_is_a_code():
     X, targets = normal(100, 4), np.zeros((100, 1))
     X[:4, 0], X[4:8, 1], X[8:12, 2], X[12, 1] = -500, [300, 400, 500, 600], 8, 1e9
     targets[3], X[13, 3] = -400, -250
-    metric = Metric.of_features(np.zeros((1, 4)), np.array([1, 1, 1, 2]))
+    metric = Scaling(np.zeros((1, 4)), np.array([1, 1, 1, 2]), np.ones(1), np.zeros(1), np.ones(1))
     rows = Rows(X, targets, np.full(100, 0.01), np.array([0, 100]))
     assert_array_equal(np.flatnonzero(Codes.of(rows, metric).held_by(rows)), [0, 1, 2, 12, 13])
 

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._arrays import Array
-from ..._checks import EmptySetError
 from ..._problem.solution import Atoms
+from ..._validation.parameters import EmptySetError
 from .atoms import FEASIBLE, assign_mass, candidate_points, violation
 from .backends import Backend
 from .least_moment import least_moment_member, unmoved_member

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._arrays import Array
+from .ctrl_c import KEEP_CTRL_C
 
 # Residuals add up over the rows, so a backend aims at these shares of the risk's tolerance.
 # Aiming too high can end in a breakdown, and then the next is tried.
@@ -24,7 +23,7 @@ LARGEST_UNKNOWN = 1e30  # a larger point has diverged, and its squares could ove
 
 # The backends' own status codes.
 SCS_INTERRUPTED = -5
-ECOS_STALLED, ECOS_LEFT_THE_CONE, ECOS_INTERRUPTED, ECOS_FATAL = -2, -3, -4, -7
+ECOS_STALLED, ECOS_INTERRUPTED = -2, -4
 ECOS_INACCURATE = 10  # added to a verdict: optimal (0), infeasible (1) or unbounded (2)
 
 
@@ -90,7 +89,8 @@ class Backend:
         data, chain, inverse = program.get_problem_data(
             self.name.upper(), ignore_dpp=not program.is_dpp(), solver_opts=options
         )
-        raw = chain.solve_via_data(program, data, verbose=self.verbose, solver_opts=options)
+        with KEEP_CTRL_C:
+            raw = chain.solve_via_data(program, data, verbose=self.verbose, solver_opts=options)
         self._settle_status(raw)
         solution, last = chain.invert(raw, inverse), self._last_iterate(raw)
         has_point = solution.status in cp.settings.SOLUTION_PRESENT
@@ -143,17 +143,8 @@ def _settle_ecos_status(info: dict[str, Any]) -> None:
     # else gives an inaccurate verdict that early, as the fallback tolerances are the main ones.
     if flag == ECOS_INTERRUPTED or (flag >= ECOS_INACCURATE and info["iter"] == 0):
         raise KeyboardInterrupt
-    if flag in (ECOS_LEFT_THE_CONE, ECOS_FATAL):
-        _reinstall_ctrl_c_handler()  # on these exits ECOS leaves its own in place
     if flag == ECOS_STALLED and info["pres"] + info["dres"] < USABLE_RESIDUAL:
         info["exitFlag"] = ECOS_INACCURATE
-
-
-def _reinstall_ctrl_c_handler() -> None:
-    """Python remembers its handler when C code replaces it. Only the main thread may set one."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, handler)
 
 
 def _overstatement(data: dict[str, Any], last: _Iterate) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..._arrays import Array
-from ..._quantiles import lowest_mass
+from ..._robust.quantiles import lowest_mass
 from .region import Region
 
 DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}

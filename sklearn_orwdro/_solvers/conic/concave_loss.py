@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._arrays import Array
-from ..._quantiles import quantile
+from ..._robust.quantiles import quantile
 from .backends import value_of
 from .equilibration import equilibrate
 from .planes import Candidate, Planes

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._arrays import Array
 from ..._problem.solution import Atoms
-from ..._quantiles import lowest_mass
+from ..._robust.quantiles import lowest_mass
 from .atoms import FEASIBLE, assign_mass, candidate_points, violation
 from .backends import Backend
 from .planes import FixedLoss

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.losses import Pieces
 from ..._problem.problem import Problem, ScoreMap
-from ..._quantiles import quantile
+from ..._robust.quantiles import quantile
 from .planes import Candidate, FixedLoss, Planes
 from .region import Region
 

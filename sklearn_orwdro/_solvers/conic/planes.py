@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._arrays import Array
-from ..._quantiles import quantile
+from ..._robust.quantiles import quantile
 from .region import Region
 
 LEAST_SIZE = 1e-3  # of a loss, over what its steepest piece gains across one unit of length

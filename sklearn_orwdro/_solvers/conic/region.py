@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
 from ..._problem.solution import Atoms
-from ..._quantiles import lowest_mass, quantile
+from ..._robust.quantiles import lowest_mass, quantile
 
 # The unit moves in steps this large, so that a path of parameters keeps one compiled program.
 UNIT_STEP = 32.0

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._checks import EmptySetError
 from ..._problem.ambiguity import Ambiguity
 from ..._problem.feasibility import smallest_trace_sigma
 from ..._problem.problem import Problem
 from ..._problem.rows import AnyRows, RowBlocks
 from ..._problem.solution import Atoms, Solution
+from ..._validation.parameters import EmptySetError
 from .adversary import worst_atoms
 from .backends import Backend
 from .least_moment import smallest_sigma

@@ -3,16 +3,19 @@
 import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from sklearn_orwdro import ORWDRORegressor
-from sklearn_orwdro._solvers.conic.backends import ECOS_LEFT_THE_CONE
 from sklearn_orwdro.datasets import make_contaminated_regression
 
 from .test_units import SOLVERS
 
+ECOS_LEFT_THE_CONE = -3
 INTERRUPTED_FITS = Path(__file__).with_name("interrupted_fits.py")
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent as a POSIX signal")
 
@@ -51,9 +54,28 @@ def test_ctrl_c_still_works_after_ecos_breaks_down(monkeypatch):
     # Rounding decides which tables break down. About one in eight does.
     for seed in range(200):
         data = make_contaminated_regression(60, 3, noise=0.5, random_state=seed)
-        ORWDRORegressor(solver="ecos", tol=1e-12).fit(data.X, data.y)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(ORWDRORegressor(solver="ecos", tol=1e-12).fit, data.X, data.y).result()
         if ECOS_LEFT_THE_CONE in exit_flags:
             break
     assert ECOS_LEFT_THE_CONE in exit_flags
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+@posix_only
+def test_ctrl_c_still_works_after_two_ecos_fits_at_once(monkeypatch):
+    ecos = pytest.importorskip("ecos")
+    solve, both = ecos.solve, threading.Barrier(2)
+
+    def together(*arguments, **options):
+        with suppress(threading.BrokenBarrierError):
+            both.wait(1)
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(ecos, "solve", together)
+    data = make_contaminated_regression(300, 5, noise=0.5, random_state=0)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: ORWDRORegressor(solver="ecos").fit(data.X, data.y), range(4)))
     with pytest.raises(KeyboardInterrupt):
         signal.raise_signal(signal.SIGINT)

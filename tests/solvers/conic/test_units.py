@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from sklearn_orwdro.ambiguity import AmbiguitySet, robust_wasserstein_distance
+from sklearn_orwdro._decisions.distance import robust_wasserstein_distance
+from sklearn_orwdro.ambiguity import AmbiguitySet
 
 RECORDS = np.array([96, 104, 88, 110, 101, 93, 99, 107, 0, 1020.0])
 RETURNS = np.random.default_rng(0).normal(0.04, 0.05, (12, 3)) * [1, 2, 3]

@@ -1,0 +1,1 @@
+"""Tables that stay on Dask. Only `entry` is imported before such a table is met."""

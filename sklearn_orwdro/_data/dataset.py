@@ -1,0 +1,91 @@
+"""The training rows as a fit sees them, and their implementation in memory."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Array, Matrix
+from .._problem.rows import AnyRows, RowBlocks, Rows
+from .sample import subsample
+from .table import Table
+from .targets import EncodedTargets, TargetCoding
+
+
+class Coordinates(Protocol):
+    """An affine change of the rows' coordinates."""
+
+    def embed(self, table: Table, like: Rows | None = None) -> Rows: ...
+
+
+class Dataset(ABC):
+    """Checked rows. `X` and `encoded` are all of them, or a sample that stands for them."""
+
+    distinct_share = 1.0  # of the rows that `embed` returns, those that repeat no other
+
+    def __init__(self, X: Matrix, encoded: EncodedTargets, coding: TargetCoding) -> None:
+        self.X, self.encoded, self.coding = X, encoded, coding
+
+    @cached_property
+    def table(self) -> Table:
+        return self.encoded.table(self.X)
+
+    @abstractmethod
+    def embed(self, coordinates: Coordinates, like: Any = None) -> AnyRows:
+        """The rows that have weight. `like` is an earlier result with the same features."""
+
+    @abstractmethod
+    def subsample(self, size: int) -> Table:
+        """What `sample.subsample` takes of all rows, wherever they are."""
+
+    @abstractmethod
+    def within(self, cutoff: float, coordinates: Coordinates, rows: AnyRows) -> Array:
+        """For each row that was given, whether it lies in the ball. `rows` come from `embed`."""
+
+    def trimmed_means(self, of_table: Array, trim: float) -> Array:
+        """Those of all rows' features, given those of `table`."""
+        return of_table
+
+    def fingerprint(self, summarise: Callable[..., str]) -> str:
+        return summarise(self.X, self.encoded.targets, self.encoded.labels, self.encoded.weights)
+
+
+class MemoryDataset(Dataset):
+    @classmethod
+    def of_table(cls, table: Table, coding: TargetCoding) -> MemoryDataset:
+        encoded = coding.encoded(table.targets, table.labels, table.weights)
+        return cls(table.features(), encoded, coding)
+
+    def embed(self, coordinates: Coordinates, like: Any = None) -> Rows:
+        return coordinates.embed(self.table, like)
+
+    def subsample(self, size: int) -> Table:
+        return subsample(self.table, size)
+
+    def within(self, cutoff: float, coordinates: Coordinates, rows: AnyRows) -> Array:
+        position = self.table.position
+        mask = (RowBlocks.of(rows).in_memory().squared_radii <= cutoff**2)[position]
+        if (weightless := np.flatnonzero(position < 0)).size:
+            mask[weightless] = distances(coordinates, self.X, self.encoded, weightless)[0] <= cutoff
+        return mask
+
+
+def distances(
+    coordinates: Coordinates, X: Matrix, encoded: EncodedTargets, index: Array
+) -> tuple[Array, Array]:
+    """From the centre: those of the rows at `index`, and of their features alone.
+
+    Both are infinite for a class that has no centre.
+    """
+    distance, leverage = np.full((2, len(index)), np.inf)
+    known = encoded.labels[index] >= 0
+    if known.any():
+        table = Table.unmerged(X, encoded.targets, encoded.labels, len(encoded.signs), index[known])
+        rows = coordinates.embed(table)
+        distance[known] = np.sqrt(rows.squared_radii)[table.position]
+        leverage[known] = np.sqrt(rows.feature_radii)[table.position]
+    return distance, leverage

@@ -1,0 +1,1 @@
+"""What the public `ambiguity` module needs beside the conic solver."""

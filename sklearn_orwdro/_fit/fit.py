@@ -1,0 +1,81 @@
+"""A whole fit, which knows no estimator.
+
+context        fits the metric, by way of `preparation`
+solving        resolves the ambiguity set by the `rules`, and solves the `problems`
+calibration    measures the errors, for intervals and probabilities
+notices        finds what the user has to be told
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._data.dataset import Dataset
+from .calibration import calibrate
+from .context import FitContext, build_context
+from .notices import find_notices
+from .preparation import Caches
+from .progress import Progress
+from .rules import flagged_share
+from .settings import Settings
+from .solving import coefficients, solve
+from .state import FittedState
+
+
+class Outcome(NamedTuple):
+    state: FittedState
+    attributes: dict[str, Any]  # the public ones that all estimators have alike
+    notices: list[Warning]
+    caches: Caches  # for the next fit
+
+
+def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Progress) -> Outcome:
+    context = build_context(dataset, settings, caches)
+    prepared, metric, cutoff = context.prepared, context.builder.metric, context.cutoff
+    flagged = flagged_share(context.rows, cutoff)
+    progress.say(f"{prepared.metric_name} metric, {flagged:.1%} of the rows are far")
+    result = solve(context, progress)
+    progress.say(f"worst-case risk {result.risk:.6g}; stopped as {result.status.value}")
+    mask, ambiguity = dataset.within(cutoff, metric, context.rows), result.ambiguity
+    state = FittedState(
+        settings,
+        dataset.coding,
+        len(mask),
+        metric,
+        cutoff,
+        ambiguity,
+        context.loss,
+        result.model,
+        *coefficients(context, result.model),
+        prepared.kept_moments(cutoff),
+        calibrate(context, result),
+    )
+    attributes = {
+        "center_": _center(context),
+        "epsilon_": ambiguity.epsilon,
+        "rho_": ambiguity.rho,
+        "sigma_": ambiguity.sigma,
+        "worst_case_risk_": result.risk,
+        "inlier_mask_": mask,
+        "n_iter_": result.n_iter,
+        "solver_": settings.solver,
+    }
+    kept = prepared.without_rows() if caches.warm_start else None
+    notices = find_notices(context, result, mask)
+    return Outcome(state, attributes, notices, Caches(prepared=kept, solutions=result.solutions))
+
+
+def _center(context: FitContext) -> Array:
+    """One point if the classes share it, and otherwise one for each class."""
+    metric, is_group = context.builder.metric, context.dataset.coding.is_group
+    targets = np.tile(metric.target_center, (len(metric.spreads), 1))
+    centers = np.hstack([metric.feature_centers, targets])
+    shared = context.prepared.metric_name == "euclidean" or len(is_group) == 1
+    if shared and not np.ptp(centers, axis=0).any():
+        return centers[0]
+    by_class = np.full((len(is_group), centers.shape[1]), np.nan)
+    by_class[is_group] = centers
+    return by_class

@@ -1,0 +1,117 @@
+"""The warnings that a fit can give."""
+
+from __future__ import annotations
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._arrays import Array
+from .._problem.ambiguity import LARGEST_EPSILON
+from .._problem.rows import AnyRows, RowBlocks, Rows
+from .._problem.solution import Status
+from .._screening.regression.disputes import Dispute
+from .context import FitContext
+from .problems import FitResult
+from .rules import flagged_share
+
+# Some clean rows lie past the cutoff, so epsilon may fall short of the flagged share by a quarter
+# and two points more. It must cover all rows that lie ten times as far out.
+_COVERED_SHARE, _ALLOWED_SHORTFALL = 0.75, 0.02
+_WILD_CUTOFFS = 10
+_ROUNDING = 1e-9  # of a sum of weights
+
+# A quantile is in a tail from a quartile on. A flagged row could belong to that tail if its
+# residual is between these multiples of the cutoff. Losing under a fifth of the tail does no harm.
+_LARGEST_TAIL = 0.25
+_TAIL_BAND = 0.5, 3
+_HARMLESS_TAIL_LOSS = 0.2
+
+_CURES = {
+    Status.MAX_ITER: "Raise max_iter.",
+    Status.STALLED: "Raise tol, or try another solver.",
+    Status.NUMERICAL: "Raise tol, or sigma if that is near its smallest feasible value.",
+}
+
+
+def find_notices(context: FitContext, result: FitResult, inlier_mask: Array) -> list[Warning]:
+    found = (
+        _about_flags(context, result.ambiguity.epsilon, inlier_mask),
+        _if_unfinished(result.status),
+    )
+    return [notice for notice in found if notice is not None]
+
+
+def _about_flags(context: FitContext, epsilon: float, inlier_mask: Array) -> Warning | None:
+    """Rows in dispute are the user's to decide on, and a number for epsilon has decided."""
+    settings, dispute = context.settings, context.prepared.geometry.dispute
+    if share := _flagged_tail(settings.quantile, context.rows, context.cutoff):
+        is_open = settings.epsilon == "auto"
+        return _tail_is_trimmed(settings.quantile, share, epsilon) if is_open else None
+    if dispute is None:
+        return _if_epsilon_is_low(settings.epsilon, context.rows, context.cutoff)
+    if settings.epsilon == "auto" and epsilon > 0:
+        return _rows_are_in_dispute(dispute, inlier_mask, epsilon)
+    return None
+
+
+def _if_unfinished(status: Status) -> Warning | None:
+    if status in _CURES:
+        return ConvergenceWarning(
+            f"The solver did not converge: {status.value}. The model is the best one found, and "
+            f"worst_case_risk_ is still an upper bound for it. {_CURES[status]}"
+        )
+    return None
+
+
+def _if_epsilon_is_low(epsilon: float | str, rows: AnyRows, cutoff: float) -> Warning | None:
+    if isinstance(epsilon, str):
+        return None
+    far, wild = flagged_share(rows, cutoff), flagged_share(rows, _WILD_CUTOFFS * cutoff)
+    if epsilon < max(_COVERED_SHARE * far - _ALLOWED_SHORTFALL, wild - _ROUNDING):
+        return UserWarning(
+            f"epsilon={epsilon:g} is under the share of far rows, {far:.1%}, so the fit must keep "
+            f"some of them. Try epsilon={_rounded_up(far):g}, or epsilon='auto'."
+        )
+    return None
+
+
+def _rows_are_in_dispute(dispute: Dispute, inlier_mask: Array, epsilon: float) -> Warning | None:
+    flagged, others = dispute.on_flagged, dispute.on_others
+    n_flagged = len(inlier_mask) - np.count_nonzero(inlier_mask)
+    return UserWarning(
+        f"{n_flagged:,} of {len(inlier_mask):,} rows were set aside, but they "
+        "may be real: they hang together, or the other rows do little to contradict them. Keeping "
+        f"them would take the mean absolute error from {flagged[0]:.3g} to {flagged[1]:.3g} on "
+        f"those rows, and from {others[0]:.3g} to {others[1]:.3g} on the rest. Look at the rows "
+        "where inlier_mask_ is False. If they are real, set epsilon=0 to keep them. If they are "
+        f"garbage, set epsilon={_rounded_up(epsilon):g} to say so."
+    )
+
+
+def _rounded_up(share: float) -> float:
+    return min(np.ceil(100 * share - _ROUNDING) / 100, LARGEST_EPSILON)
+
+
+def _flagged_tail(quantile: float, rows: AnyRows, cutoff: float) -> float:
+    """The share of rows flagged just beyond a tail quantile, or 0 if they are too few to matter."""
+    tail = min(quantile, 1 - quantile)
+    if tail > _LARGEST_TAIL:
+        return 0.0
+    share = RowBlocks.of(rows).blocks.total(_tail_mass, np.sign(quantile - 0.5), cutoff)
+    return share if share > _HARMLESS_TAIL_LOSS * tail else 0.0
+
+
+def _tail_mass(rows: Rows, side: float, cutoff: float) -> float:
+    beyond = rows.targets[:, 0] * side
+    doubtful = (rows.squared_radii > cutoff**2) & (beyond > _TAIL_BAND[0] * cutoff)
+    doubtful &= (beyond < _TAIL_BAND[1] * cutoff) & (rows.feature_radii < cutoff**2)
+    return float(rows.weights[doubtful].sum())
+
+
+def _tail_is_trimmed(quantile: float, share: float, epsilon: float) -> Warning | None:
+    return UserWarning(
+        f"{share:.1%} of the rows were flagged just beyond the {quantile:g} quantile. If they are "
+        "a heavy tail and not garbage, the fit lies too far inwards by up to that share: set "
+        "epsilon=0 and sigma=inf to keep them. If they are garbage, set "
+        f"epsilon={_rounded_up(epsilon):g} to say so."
+    )

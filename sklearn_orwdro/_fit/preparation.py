@@ -1,0 +1,82 @@
+"""From checked rows to rows in a metric, reusing what `warm_start` and `memory` have kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from os import PathLike, fspath
+from typing import Any
+
+from sklearn.utils.validation import check_memory
+
+from .._data.dataset import Dataset
+from .._data.location import Location
+from .._data.table import Table
+from .._geometry.geometry import Geometry, fit_geometry
+from .._geometry.kept_moments import KeptMoments, kept_moments
+from .._problem.rows import AnyRows
+from .._problem.solution import Solution
+from .._solvers.cache import checksum, digest, remember
+from .._transformers.center import check_center
+from .rules import choose_metric
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class PreparedData:
+    key: Any  # stands for the input and the parameters; None if nothing is cached
+    table: Table  # see Dataset
+    metric_name: str  # never "auto"
+    geometry: Geometry
+    known_moments: dict[float, KeptMoments] = field(default_factory=dict)  # by the cutoff
+
+    def kept_moments(self, cutoff: float) -> KeptMoments:
+        if cutoff not in self.known_moments:
+            self.known_moments[cutoff] = kept_moments(self.table, self.geometry.metric, cutoff)
+        return self.known_moments[cutoff]
+
+    def without_rows(self) -> PreparedData:
+        empty = self.table.targets[:0].copy()
+        return replace(self, table=replace(self.table, X=None, targets=empty))
+
+
+@dataclass(frozen=True)
+class Caches:
+    """What one fit may take over from others. It holds no rows."""
+
+    memory: Any = None  # a joblib.Memory
+    warm_start: bool = False
+    prepared: PreparedData | None = None  # the last fit's,
+    solutions: list[Solution] = field(default_factory=list)  # and one for each part of its loss
+
+    @classmethod
+    def of(cls, memory: Any, warm_start: bool, earlier: Caches | None) -> Caches:
+        if memory is not None:
+            memory = check_memory(fspath(memory) if isinstance(memory, PathLike) else memory)
+        kept = earlier if warm_start and earlier else cls()
+        return replace(kept, memory=memory, warm_start=warm_start)
+
+
+def prepare(dataset: Dataset, settings: Settings, caches: Caches) -> tuple[PreparedData, AnyRows]:
+    X, encoded, earlier, key = dataset.X, dataset.encoded, caches.prepared, None
+    dimension = X.shape[1] + encoded.targets.shape[1]
+    center = check_center(settings.center, settings.moment, dimension, dataset.coding.is_group)
+    if caches.memory is not None or caches.warm_start:
+        # A cache on disk is shared and long-lived. A warm start has one table to tell apart.
+        data = dataset.fingerprint(checksum if caches.memory is None else digest)
+        place = tuple(center) if isinstance(center, Location) else digest(center)
+        key = (data, settings.metric, place, settings.fit_intercept)
+    if earlier is not None and earlier.key == key:
+        dataset.table = replace(earlier.table, X=X, targets=encoded.targets[earlier.table.index])
+        return replace(earlier, table=dataset.table), dataset.embed(earlier.geometry.metric)
+
+    name = choose_metric(settings.metric, len(dataset.table), X.shape[1], encoded.targets.size > 0)
+    fresh = []
+
+    def compute() -> Geometry:
+        geometry, rows = fit_geometry(dataset, name, center, settings.fit_intercept)
+        fresh.append(rows)
+        return geometry
+
+    geometry = remember(caches.memory, ("geometry", key), compute)
+    rows = fresh[0] if fresh else dataset.embed(geometry.metric)
+    return PreparedData(key, dataset.table, name, geometry), rows

@@ -1,0 +1,104 @@
+"""What "auto" and "doubling" mean for the metric, epsilon, rho and sigma."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import dot
+from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity, automatic_sigma
+from .._problem.feasibility import Radii, feasible_sigma, radii_of
+from .._problem.rows import AnyRows, RowBlocks
+from .._screening.cutoff import flagged
+from .._solvers.feasibility import (
+    doubled_epsilon,
+    doubled_sigma,
+    require_feasible,
+)
+from .._solvers.interface import Solver
+from .settings import Settings
+
+# The automatic rho, over √(dimension / rows). It shrinks the slopes towards zero, which costs more
+# than shrinking them towards the residual metric's pilot. In a classifier it carries rows across
+# the boundary, so a little goes a long way.
+RHO_FACTOR = 0.2
+RHO_FACTOR_RESIDUAL = 1.0
+RHO_FACTOR_CLASSIFIER = 0.025
+
+# The cutoff grows from the metric's own at the median to three times that at an extreme quantile.
+_TAIL_WIDENING = 2
+
+# A pilot needs spare rows to tell good from bad: this many for each coefficient, and a few more.
+_PILOT_ROWS_PER_COEFFICIENT = 1.5
+_PILOT_EXTRA_ROWS = 2
+
+
+def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) -> str:
+    if metric == "residual" and not has_targets:
+        raise ValueError("metric='residual' is for regressors. Use 'scaled' or 'euclidean'.")
+    if metric != "auto":
+        return metric
+    needed = _PILOT_ROWS_PER_COEFFICIENT * (n_features + 1) + _PILOT_EXTRA_ROWS
+    return "discriminant" if not has_targets else "residual" if n_rows >= needed else "scaled"
+
+
+def rho_factor(settings: Settings, metric: str) -> float:
+    """The automatic rho, over √(dimension / rows)."""
+    if settings.task == "classes":
+        return RHO_FACTOR_CLASSIFIER
+    # Rho pulls towards the pilot, which is a central fit, and few rows resist it in a tail.
+    return (RHO_FACTOR_RESIDUAL if metric == "residual" else RHO_FACTOR) * 2 * settings.tail
+
+
+def cutoff_factor(settings: Settings) -> float:
+    """The distance at which rows are flagged, over the metric's own. A tail quantile needs more."""
+    return 1 + _TAIL_WIDENING * (1 - 2 * settings.tail) ** 2
+
+
+def flagged_share(rows: AnyRows, cutoff: float) -> float:
+    return flagged(RowBlocks.of(rows), cutoff)[0]
+
+
+def with_placeholders(settings: Settings) -> Ambiguity:
+    """The set with 0 for an epsilon, and 1 for a rho or sigma, that is left to a rule."""
+    epsilon = 0.0 if isinstance(settings.epsilon, str) else float(settings.epsilon)
+    rho = 1.0 if isinstance(settings.rho, str) else float(settings.rho)
+    sigma = 1.0 if isinstance(settings.sigma, str) else float(settings.sigma)
+    return Ambiguity(epsilon, rho, sigma, settings.p, settings.norm, settings.moment)
+
+
+def provisional_ambiguity(
+    settings: Settings, rows: AnyRows, cutoff: float, metric: str, distinct_share: float
+) -> Ambiguity:
+    """The set as far as it is known without a solver. What is still open has a placeholder."""
+    epsilon, rho = settings.epsilon, settings.rho
+    if isinstance(epsilon, str):
+        epsilon = min(flagged_share(rows, cutoff), LARGEST_EPSILON)
+    if isinstance(rho, str):
+        # The sampling error of a linear model's risk shrinks as √(d/n).
+        count, mass, squares = radii_of(RowBlocks.of(rows)).total(_near_sums, cutoff)
+        size = squares / mass if metric == "euclidean" and count else float(rows.dimension)
+        rho = rho_factor(settings, metric) * np.sqrt(size / max(1, count * distinct_share))
+    return replace(with_placeholders(settings), epsilon=float(epsilon), rho=float(rho))
+
+
+def _near_sums(block: Radii, cutoff: float) -> tuple[int, float, float]:
+    radii, weights = block
+    near = radii <= cutoff**2
+    return int(np.count_nonzero(near)), weights[near].sum(), dot(weights * near, radii)
+
+
+def resolve_ambiguity(
+    settings: Settings, rows: AnyRows, provisional: Ambiguity, solver: Solver
+) -> Ambiguity:
+    """Fill in the placeholders, and make sure that the set is not empty."""
+    if settings.epsilon == "doubling":
+        return replace(provisional, epsilon=doubled_epsilon(rows, provisional, solver))
+    if settings.sigma == "doubling":
+        return replace(provisional, sigma=doubled_sigma(rows, provisional, solver))
+    if settings.sigma == "auto":
+        spread = feasible_sigma(rows, provisional.epsilon, provisional.moment)
+        return replace(provisional, sigma=automatic_sigma(spread, provisional.rho, settings.slack))
+    require_feasible(rows, provisional, solver)
+    return provisional

@@ -1,0 +1,77 @@
+"""The estimators' parameters, checked."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._solvers.interface import NAMES, resolve_name
+from .._validation.parameters import SHARED, Interval, check_choice
+
+_LOSSES = {
+    "output": ("absolute", "huber", "quantile"),
+    "outputs": ("l1", "max"),
+    "classes": ("hinge", "log_loss"),
+}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    **SHARED,
+    "epsilon": ("auto", "doubling", *SHARED["epsilon"]),
+    "rho": ("auto", *SHARED["rho"]),
+    "sigma": ("auto", "doubling", *SHARED["sigma"]),
+    "slack": (Interval(1, np.inf, "[)"),),
+    "metric": ("auto", "euclidean", "scaled", "residual"),
+    "fit_intercept": (True, False),
+    "solver": ("auto", *NAMES),
+    "quantile": (Interval(0, 1, "()"),),
+    "warm_start": (True, False),
+    "verbose": (True, False, Interval(0, np.inf, "[)", whole=True)),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters that decide the result, as plain values."""
+
+    task: str  # see TargetCoding
+    loss: str
+    epsilon: float | str
+    rho: float | str
+    sigma: float | str
+    slack: float
+    p: float
+    norm: float
+    moment: str
+    metric: str
+    center: Any
+    fit_intercept: bool
+    solver: str  # never "auto"
+    tol: float
+    max_iter: int | None
+    quantile: float = 0.5
+    class_weight: Any = None
+
+    @classmethod
+    def of(cls, task: str, parameters: dict[str, Any]) -> Settings:
+        for name, choices in {**_CHOICES, "loss": _LOSSES[task]}.items():
+            if name in parameters:
+                check_choice(name, parameters[name], *choices)
+        values = {f.name: deepcopy(parameters[f.name]) for f in fields(cls) if f.name in parameters}
+        values = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+        values["solver"] = resolve_name(values["solver"], values["p"], values["norm"])
+        settings = cls(task, **values)
+        if settings.epsilon == "doubling" and isinstance(settings.sigma, str):
+            raise ValueError(
+                "epsilon='doubling' needs a number for sigma: outliers cannot be told from a wide "
+                f"distribution when both are unknown. Got sigma={settings.sigma!r}."
+            )
+        if settings.loss != "quantile" and settings.quantile != 0.5:
+            raise ValueError(f"quantile={settings.quantile} needs loss='quantile'.")
+        return settings
+
+    @property
+    def tail(self) -> float:
+        """The share of the rows on the quantile's thinner side."""
+        return min(self.quantile, 1 - self.quantile)

@@ -1,0 +1,1 @@
+"""Statistics on plain arrays. Each stands here once, and the other packages call it."""

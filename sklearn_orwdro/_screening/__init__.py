@@ -1,0 +1,1 @@
+"""Decides which rows and cells are garbage."""

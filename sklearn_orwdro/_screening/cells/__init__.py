@@ -1,0 +1,1 @@
+"""The screening of single cells, for RobustImputer."""

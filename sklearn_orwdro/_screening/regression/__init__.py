@@ -1,0 +1,1 @@
+"""The screening of rows with numeric targets."""

@@ -1,0 +1,118 @@
+"""Least trimmed squares from a few deterministic subsets: a start that half of the rows decide."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, dot, row_blocks, to_dense
+from ..._data.sample import even_steps
+from ..._robust.quantiles import lowest_mass, quantile
+from ..._robust.ridge import Fit, Regression, refit
+from .noise import NoiseMeter
+
+# The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
+_COVERAGE, _COVERAGE_PER_COEFFICIENT, _MAX_COVERAGE = 0.55, 0.3, 0.9
+_FIRST_STEPS, _FINALISTS, _FINAL_STEPS = 2, 2, 4  # a good subset shows within two steps
+_PROGRESS = 0.97  # a step that shrinks the residuals less is the last
+_EXACT_PROGRESS, _EXACT_STEPS = 0.3, 20  # a fit that is closing in on an exact one gets more steps
+
+_MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
+_TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
+_NULL_EIGENVALUE = 1e-9  # of the largest
+
+_REFERENCE_ROWS = 150  # enough to see a clump that holds a few percent of the rows
+_CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
+_LEAST_CLUMP_SIZE = 1e-6  # where most rows coincide
+_LEAST_DENSITY = 0.01  # about one reference row; in many columns no row has neighbours
+_DENSITY_POWER = 8  # a little weight far out is enough to tilt a plane, so the fall must be steep
+
+
+class _Candidate(NamedTuple):
+    size: float  # the root mean square of the smallest residuals,
+    fit: Fit
+    kept: Array  # and their weights
+
+
+def map_rows(design: Regression, tied_columns: Array) -> Array:
+    """The rows as points, without the dummies, which say little about whether a row is odd."""
+    features = to_dense(design.features[:, np.flatnonzero(~tied_columns)[:_MAPPED_COLUMNS]])
+    targets = design.targets - quantile(design.targets, design.weights, 0.5)
+    return np.column_stack([features, np.clip(targets, -_TARGET_CLIP, _TARGET_CLIP)])
+
+
+def density_weights(points: Array, weights: Array) -> Array:
+    """Factors under which a tight clump of rows has no more say than an ordinary neighbourhood.
+
+    Any plane through a clump fits all of it, so a count of the rows that fit would favour those.
+    """
+    radii = (points**2).sum(axis=1)
+    reach = _CLUMP_SIZE * quantile(radii, weights, 0.5) + _LEAST_CLUMP_SIZE
+    reference = even_steps(weights, _REFERENCE_ROWS)
+    # One product gives 1 - squared distance / reach for every pair.
+    right = np.vstack([2 * points[reference].T, reach - radii[reference], -np.ones(len(reference))])
+    left = np.column_stack([points, np.ones(len(points)), radii]) / reach
+    blocks = row_blocks(0, len(left), len(reference), cells=2**14)
+    density = np.concatenate([np.maximum(left[rows] @ right, 0.0).mean(axis=1) for rows in blocks])
+    usual = quantile(density, weights, 0.5) + _LEAST_DENSITY
+    return (usual / np.maximum(density, usual)) ** _DENSITY_POWER
+
+
+def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) -> Fit:
+    """The fit with the smallest residuals on a little over half of the weight, which sums to 1."""
+    n, d = design.features.shape
+    coverage = min(_MAX_COVERAGE, _COVERAGE + _COVERAGE_PER_COEFFICIENT * (d + 1) / n)
+
+    def trimmed(fit: Fit) -> _Candidate:
+        squares = fit.residuals**2
+        if meter.untied.all():
+            kept = lowest_mass(squares, design.weights, coverage)
+        else:
+            # A flat fit through the tied targets must not win just by matching them.
+            kept = np.zeros(n)
+            for side in (meter.untied, ~meter.untied):
+                if mass := design.weights[side].sum():
+                    shares = design.weights[side] / mass
+                    kept[side] = mass * lowest_mass(squares[side], shares, coverage)
+        return _Candidate(float(np.sqrt(dot(kept, squares))), fit, kept)
+
+    def concentrated(best: _Candidate, steps: int) -> _Candidate:
+        """Refit on the rows that fit best, again and again."""
+        for step in range(steps + _EXACT_STEPS):
+            # This ridge steadies a short table, and vanishes for an exact fit.
+            penalty = min(1.0, best.size) ** 2 * d / n
+            before, best = best, trimmed(refit(design, best.fit, best.kept, penalty))
+            needed = _PROGRESS if step + 1 < steps else _EXACT_PROGRESS
+            if best.size <= meter.floor or step and best.size > needed * before.size:
+                break
+        return best
+
+    flat, candidates = design.flat_fit(), []
+    for oddness in _orderings(points, design.weights):
+        start = _Candidate(1.0, flat, lowest_mass(oddness, design.weights, coverage))
+        candidates.append(concentrated(start, _FIRST_STEPS))
+        if candidates[-1].size <= meter.floor:
+            return candidates[-1].fit
+    finalists = sorted(candidates, key=lambda candidate: candidate.size)[:_FINALISTS]
+    finished = [concentrated(finalist, _FINAL_STEPS) for finalist in finalists]
+    return min(finished, key=lambda candidate: candidate.size).fit
+
+
+def _orderings(points: Array, weights: Array) -> Iterator[Array]:
+    """Ways to rank the rows from ordinary to odd. Each kind of fault shows up in some of them."""
+    squares = points**2
+    yield squares.sum(axis=1) + (points.shape[1] - 2) * squares[:, -1]
+    yield squares[:, :-1].sum(axis=1)
+    yield np.zeros(len(points))
+    # Rows that break the correlations, and rows on either side of the most skewed direction.
+    centred = points - weights @ points
+    values, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    used = values > _NULL_EIGENVALUE * values[-1]
+    whitened = centred @ (axes[:, used] / np.sqrt(values[used]))
+    radii = (whitened**2).sum(axis=1)
+    yield radii
+    skew = whitened @ ((weights * radii) @ whitened)
+    yield skew
+    yield -skew

@@ -1,0 +1,1 @@
+"""RobustMean and RobustImputer."""

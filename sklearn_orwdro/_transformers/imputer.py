@@ -1,0 +1,153 @@
+"""The RobustImputer transformer."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Array, Matrix, row_blocks, to_dense
+from .._data import collect
+from .._data.sample import subsample, with_capped_weights
+from .._data.table import Table
+from .._screening.cells.cell_model import CellModel, fit_cell_model, is_number
+from .._stored import StoredFormat
+from .._validation.cells import empty_column_error
+from .._validation.tables import all_or_nothing, check_features, check_weights
+
+_SAMPLE_SIZE = 10_000  # rows; they place a correlation to within 0.01
+_MOST_COLUMNS = 1_000  # a row costs the cube of its number of gaps
+_GAP = 1e300  # no number to `is_number`; unlike NaN it equals itself, so equal rows can be merged
+
+
+class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Find missing and wild cells, and fill them in from the rest of their rows.
+
+    A cell is wild if it lies much farther out than the shape of its column allows, as a code such
+    as -999 or a value in a wrong unit does. Long tails and rare levels stay, and all other cells
+    pass through unchanged. See :ref:`imputer`.
+
+    Parameters
+    ----------
+    missing_values : float or list of float, default=np.nan
+        Codes that you know to mean "missing", such as a blood pressure of 0. They apply to all
+        columns. NaN and infinity always count as missing.
+
+    Attributes
+    ----------
+    lower_ : ndarray of shape (n_features,)
+        A value under this is always replaced. One nearer the centre is replaced only if it is
+        far out and the rest of its row contradicts it.
+    upper_ : ndarray of shape (n_features,)
+        A value over this is always replaced.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_orwdro import RobustImputer
+    >>> imputer = RobustImputer().fit([[x, 2 * x] for x in range(100)])
+    >>> imputer.transform([[40, -999], [float("nan"), 60]]).round()
+    array([[40., 80.],
+           [30., 60.]])
+    """
+
+    def __init__(self, *, missing_values: ArrayLike = np.nan) -> None:
+        self.missing_values = missing_values
+
+    def fit(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> RobustImputer:
+        """Learn each column's range, and how the columns vary together.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The table, which may have missing and wild cells. It has up to 1,000 columns.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of 2 acts as a repeated row, and 0 as a dropped one.
+
+        Returns
+        -------
+        self : RobustImputer
+            The fitted transformer. If ``fit`` fails, an earlier fit stays as it was.
+        """
+        with all_or_nothing(self):
+            self._codes = self._checked_codes()
+            X, _, sample_weight = collect(X, None, sample_weight)
+            values = check_features(self, X, reset=True, finite=False)
+            if values.shape[1] > _MOST_COLUMNS:
+                raise ValueError(
+                    f"RobustImputer takes up to {_MOST_COLUMNS:,} columns, and got "
+                    f"{values.shape[1]:,}. Apply it to the measured columns alone "
+                    "(ColumnTransformer), or use SimpleImputer."
+                )
+            weights = check_weights(sample_weight, values.shape[0])
+            table = Table.of_features(self._with_gaps(values), weights)
+            sample = subsample(with_capped_weights(table), _SAMPLE_SIZE)
+            rows = to_dense(sample.features())
+            if (empty := np.flatnonzero(~is_number(rows).any(axis=0))).size:
+                raise empty_column_error(X, rows, int(empty[0]))
+            model = fit_cell_model(rows, sample.weights)
+            self._cell_model = asdict(model)
+            self.lower_, self.upper_ = model.outer
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Replace the missing and the wild cells.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Training rows or new ones.
+
+        Returns
+        -------
+        X_new : ndarray of shape (n_samples, n_features)
+            A dense copy in which all cells are finite. It differs from ``X`` only in those cells.
+        """
+        check_is_fitted(self)
+        values = check_features(self, collect(X).X, reset=False, finite=False)
+        repaired = values.toarray() if sparse.issparse(values) else np.array(values)
+        model = CellModel(**self._cell_model)
+        for block in row_blocks(0, *repaired.shape):
+            bad, fills = model.repair(self._with_gaps(repaired[block]))
+            repaired[block][bad] = fills
+        return repaired
+
+    def _checked_codes(self) -> Array:
+        codes = np.ravel(np.asarray(self.missing_values, dtype=object))
+        if not all(isinstance(code, int | float | np.number) for code in codes):
+            raise ValueError(
+                "The 'missing_values' parameter must be a number or a list of numbers. Got "
+                f"{self.missing_values!r} instead. To read text as missing, pass na_values to "
+                "read_csv."
+            )
+        return codes.astype(float)
+
+    def _with_gaps(self, values: Matrix) -> Matrix:
+        """A float64 copy with one mark in all cells that are known to be missing."""
+        if sparse.issparse(values) and 0 in self._codes:
+            values = values.toarray()
+        # -99.9 has fewer digits in a float32 column, and keeps them in a table of mixed types.
+        with np.errstate(over="ignore"):
+            codes = np.append(self._codes, self._codes.astype(np.float32))
+        marked = values.astype(float)
+        cells = marked.data if sparse.issparse(marked) else marked
+        cells[~np.isfinite(cells) | np.isin(cells, codes)] = _GAP
+        return marked
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
