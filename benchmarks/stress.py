@@ -12,12 +12,13 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from random_problems import random_problem
+from random_problems import random_problem, separable_problem
 
-from sklearn_orwdro._estimators.problems import FitResult
+from sklearn_orwdro._fit.problems import FitResult
 from sklearn_orwdro._problem.problem import Problem
 from sklearn_orwdro._problem.solution import Solution, Status
 from sklearn_orwdro._solvers.conic import ConicSolver
@@ -27,8 +28,8 @@ TOLERANCE = 1e-5
 Judge = Callable[[int, tuple[int, int]], str]
 
 
-def judge(seed: int, sizes: tuple[int, int], compare: bool) -> str:
-    builder, ambiguity = random_problem(seed, sizes)
+def judge(seed: int, sizes: tuple[int, int], compare: bool, draw: Any = random_problem) -> str:
+    builder, ambiguity = draw(seed, sizes)
     result = builder.solve(ambiguity, NewtonSolver(), [])
     if result.status is not Status.OPTIMAL:
         return "FAILED to converge"
@@ -137,16 +138,17 @@ def verdict(tier_judge: Judge, seed: int, sizes: tuple[int, int]) -> str:
             return f"FAILED with {error!r}"
 
 
-# What is solved, how many in 22, the range of their rows, and the judge.
+# What is solved, how many in 24, the range of their rows, and the judge.
 TIERS: list[tuple[str, int, tuple[int, int], Judge]] = [
     ("problems", 16, (8, 40), partial(judge, compare=True)),
     ("problems", 1, (400, 1000), partial(judge, compare=True)),
     ("problems", 3, (1000, 30_000), partial(judge, compare=False)),
+    ("separable problems", 2, (100, 400), partial(judge, compare=False, draw=separable_problem)),
     ("warm paths", 2, (30, 10_000), judge_path),
 ]
 
 
-def main(first: int = 0, total: int = 2200) -> int:
+def main(first: int = 0, total: int = 2400) -> int:
     failures = 0
     for name, share, sizes, tier_judge in TIERS:
         seeds = range(first, first + round(total * share / sum(tier[1] for tier in TIERS)))

@@ -158,8 +158,21 @@ def _share_out(
 def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSystem, float]:
     """The conditions after one step, and the length that it had in the end."""
     now.factor()
-    old, layout, step = now.iterate, now.layout, _direction(now, shares, goal, firm)
-    primal_length, dual_length = _lengths(now, step, settings.ROW_REACH, settings.CONE_REACH)
+    step = _direction(now, shares, goal, firm)
+    longest = np.array(_lengths(now, step, settings.ROW_REACH, settings.CONE_REACH))
+    # The conditions are not linear, so a long step can make them worse. So can clipping a heavy
+    # row, and a shorter step must be taken afresh to be rid of that.
+    for backtracks in range(settings.STEP_TRIALS):
+        lengths = longest * settings.BACKTRACK**backtracks
+        reached = KKTSystem(now.layout, now.scales, _moved(now, step, *lengths))
+        calm = reached.infeasibility <= settings.RESIDUAL_GROWTH * max(now.infeasibility, now.gap)
+        if calm and reached.residual <= settings.RESIDUAL_GROWTH * max(now.residual, 1):
+            break
+    return reached, float(lengths.min())
+
+
+def _moved(now: KKTSystem, step: Step, primal_length: float, dual_length: float) -> Iterate:
+    old, layout = now.iterate, now.layout
     masses, slacks = _advanced(now, step, primal_length, dual_length, settings.ROW_REACH)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses *= (layout.weights / layout.sum_options(masses)).take(layout.row)
@@ -168,17 +181,7 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     epigraph = (
         slacks[layout.dropped] if now.dual.drops else old.epigraph + primal_length * step.epigraph
     )
-    new, length = Iterate(x, duals, epigraph, masses, slacks), min(primal_length, dual_length)
-    # The conditions are not linear, so a long step can make them worse.
-    for backtracks in range(settings.STEP_TRIALS):
-        if backtracks:
-            ends = zip(old, new, strict=True)
-            new = Iterate(*(start + settings.BACKTRACK * (end - start) for start, end in ends))
-        reached = KKTSystem(layout, now.scales, new)
-        calm = reached.infeasibility <= settings.RESIDUAL_GROWTH * max(now.infeasibility, now.gap)
-        if calm and reached.residual <= settings.RESIDUAL_GROWTH * max(now.residual, 1):
-            break
-    return reached, length * settings.BACKTRACK**backtracks
+    return Iterate(x, duals, epigraph, masses, slacks)
 
 
 def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:

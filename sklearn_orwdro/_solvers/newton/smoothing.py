@@ -23,7 +23,7 @@ from ..._arrays import Array, dot
 from ..._problem.blocks import add_up
 from ..._problem.feasibility import NearestMass, feasible_sigma, nearest_mass
 from ..._problem.rows import RowBlocks, Rows
-from ..._quantiles import quantile
+from ..._robust.quantiles import quantile
 from . import settings
 from .aggregation import n_singles
 from .cones import cones_at

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from sklearn_orwdro import ORWDROClassifier
 from sklearn_orwdro._problem.ambiguity import Ambiguity
 from sklearn_orwdro._problem.feasibility import feasible_sigma
 from sklearn_orwdro._problem.losses import LogLoss
@@ -148,3 +149,13 @@ def test_a_far_optimum_is_reached_and_not_just_claimed():
     pieces = LogLoss().parts(np.array([[-1.0], [1.0]]), 1)[0][1]
     problem = Problem(rows, score_map, pieces, Ambiguity(epsilon=0.0, rho=0.0, sigma=np.inf))
     assert solved(problem).risk < 1e-10
+
+
+@pytest.mark.parametrize("seed", [2, 9, 58, 65, 100, 102, 152, 157])
+def test_nearly_separable_classes_with_rows_in_a_wrong_unit(seed):
+    """The last kept rows are heavy and nearly dropped, so a step must not stay clipped there."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(200, 3))
+    y = X @ [1, 2, 3] + 0.1 * rng.normal(size=200) > 0
+    X[:40] *= 1000
+    assert ORWDROClassifier(loss="hinge", epsilon=0.2).fit(X, y).n_iter_ < 60
