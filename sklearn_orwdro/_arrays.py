@@ -26,6 +26,19 @@ def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def join_columns(left: Matrix, right: Array) -> Matrix:
+    """Sparse if `left` is."""
+    if sparse.issparse(left):
+        return sparse.csr_array(sparse.hstack([left, sparse.csr_array(right)]))
+    return np.hstack([left, right])
+
+
+def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
+    if sparse.issparse(matrix):
+        return sparse.csr_array(matrix.multiply(factors))
+    return matrix * factors
+
+
 def take_rows(matrix: Matrix, index: Array | slice) -> Matrix:
     """`matrix[index]` for row numbers or a slice. On short dense rows `take` is thrice as fast."""
     # But it first copies all of a matrix that is strided or unaligned.

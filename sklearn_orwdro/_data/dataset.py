@@ -19,6 +19,9 @@ from .targets import EncodedTargets, TargetCoding
 class Coordinates(Protocol):
     """An affine change of the rows' coordinates."""
 
+    @property
+    def dimension(self) -> int: ...
+
     def embed(self, table: Table, like: Rows | None = None) -> Rows: ...
 
 

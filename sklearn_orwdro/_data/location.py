@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._arrays import Array, Matrix
+from .._robust.codes import find_codes
 from .._robust.filtering import filtered_mean
 from .._robust.scale import describe, trimmed_means
 from .dataset import Dataset
@@ -34,7 +35,13 @@ class Location(NamedTuple):
             return trimmed_means(values, weights, self.trim)
         self.check_width(values.shape[1])
         table = Table.of_features(values, weights)
-        columns = describe(values, weights, np.array([0, len(weights)]), Location().trim)
+        columns = describe(
+            values,
+            weights,
+            np.array([0, len(weights)]),
+            Location().trim,
+            find_codes(values, weights),
+        )
         rows = Scaling.of(table, columns.locations, columns.scales).embed(table)
         mean = filtered_mean(rows.features, rows.squared_radii, rows.weights, self.trim)
         return columns.locations[0] + columns.scales * (mean - rows.origin)
@@ -47,7 +54,8 @@ def location_and_scales(dataset: Dataset, location: Location) -> tuple[Array, Ar
     """Of each feature."""
     table = dataset.table
     values = table.features()
-    scales = describe(values, table.weights, table.group_bounds, location.trim).scales
+    codes = find_codes(values, table.weights)
+    scales = describe(values, table.weights, table.group_bounds, location.trim, codes).scales
     center = location.of(values, table.weights)
     if location.method == "trimmed":
         center = dataset.trimmed_means(center, location.trim)

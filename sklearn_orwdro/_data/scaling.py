@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks
 from .._problem.rows import FARTHEST, Rows
+from .._robust.codes import Codes
 from .table import Table
 
 S = TypeVar("S", bound="Scaling")
@@ -24,6 +25,9 @@ class Scaling:
 
     (x - feature_centers[g]) / (feature_scales * spreads[g])
     (y - target_center) / target_scales
+
+    If some columns have codes, one more coordinate follows the targets. It is `code_distance` for a
+    row that holds a code, and otherwise 0. So that row lies far out, however ordinary the code is.
     """
 
     feature_centers: Array  # (groups, d)
@@ -31,6 +35,21 @@ class Scaling:
     spreads: Array  # (groups,), positive; 1 for a regression
     target_center: Array  # (t,); t = 0 for a classifier
     target_scales: Array  # (t,), positive
+    _: KW_ONLY
+    code_columns: Array = field(default_factory=lambda: Codes().columns)
+    code_limits: Array = field(default_factory=lambda: Codes().limits)
+    code_distance: float = 1.0
+
+    @property
+    def codes(self) -> Codes:
+        return Codes(self.code_columns, self.code_limits)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.feature_scales) + len(self.target_scales) + bool(len(self.code_columns))
+
+    def is_coded(self, rows: Rows) -> Array:
+        return rows.targets[:, len(self.target_scales) :].sum(axis=1) > 0
 
     @staticmethod
     def of(table: Table, centers: Array, scales: Array) -> Scaling:
@@ -53,6 +72,9 @@ class Scaling:
         with np.errstate(over="ignore"):
             features, offsets = (like.features, like.offsets) if like else self._features(table)
             targets = clip((table.targets - self.target_center) / self.target_scales)
+        if len(self.code_columns):
+            coded = self.codes.held_by(table.X)[table.index]
+            targets = np.column_stack([targets, self.code_distance * coded])
         return Rows(features, targets, table.weights, table.group_bounds, offsets)
 
     def _features(self, table: Table) -> tuple[Matrix, Array | None]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Matrix, row_blocks, take_rows, to_dense
+from .._arrays import Array, Matrix, join_columns, row_blocks, take_rows, to_dense
 
 # Sorting by values, unlike by a hash, gives the same order in any units, but costs a pass a column.
 _SORTED_COLUMNS = 3
@@ -37,6 +37,14 @@ class Table:
     def features(self, rows: Array | slice = slice(None)) -> Matrix:
         """A float64 copy of the features of some table rows, sparse if X is."""
         return _gather(self.X, self.index[rows])
+
+    def points(self) -> Matrix:
+        """The features, and then the targets."""
+        return join_columns(self.features(), self.targets) if self.targets.size else self.features()
+
+    def indicators(self) -> Array:
+        """(n, groups): 1 for each row's own group."""
+        return np.eye(len(self.group_bounds) - 1)[self.labels]
 
     def take(self, rows: Array, weights: Array) -> Table:
         """The table rows at the increasing `rows`, with new weights and no `position`."""

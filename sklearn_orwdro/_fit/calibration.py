@@ -10,10 +10,9 @@ from scipy import sparse
 from .._arrays import Array
 from .._data.sample import subsample
 from .._data.table import Table
-from .._problem.feasibility import nearest_mass
+from .._geometry.ball import cutoff_within
 from .._problem.rows import FARTHEST, RowBlocks, Rows
-from .._screening.cutoff import ROUNDING
-from .._uncertainty.deletion import delete_each_row
+from .._robust.ridge_path import RidgePath
 from .._uncertainty.genuine_rows import row_count, second_population, with_tail
 from .._uncertainty.intervals import ErrorLaw
 from .._uncertainty.probabilities import fit_softmax
@@ -23,6 +22,8 @@ from .problems import FitResult
 # So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
 _SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
 _MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
+# In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
+_RIDGES = np.logspace(-4, 6, 21)
 
 
 def calibrate(context: FitContext, result: FitResult) -> dict[str, Any] | None:
@@ -41,11 +42,6 @@ def calibrate(context: FitContext, result: FitResult) -> dict[str, Any] | None:
     if len(metric.target_scales):
         return _error_laws(context, sample, rows, cutoff, slopes, intercepts)
     return _softmax(context, sample, rows, cutoff, slopes)
-
-
-def cutoff_within(rows: RowBlocks, cutoff: float, epsilon: float) -> float:
-    """The cutoff, widened until it flags no more than the share that the user calls garbage."""
-    return max(cutoff, ROUNDING * float(nearest_mass(rows, epsilon).boundary) ** 0.5)
 
 
 def _error_laws(
@@ -70,11 +66,17 @@ def _error_laws(
     predictions = features @ scaled.T + (at_center - scaled @ origin)
 
     share = len(sample) / len(context.rows)
-    deletion = delete_each_row(features, targets, targets - predictions, weights, share)
-    errors, leverage = targets - predictions + deletion.shifts, None
+    # The fit has no formula for leaving a row out, so a ridge that follows the rows as closely
+    # stands in for it.
+    path, errors = RidgePath(features, targets, weights), targets - predictions
+    ridge = path.best_ridge(
+        path.typical_variance * _RIDGES, weights @ (errors - weights @ errors / len(index)) ** 2
+    )
+    (deletion,) = path.deletions(ridge, share)
+    errors, leverage = errors + deletion.residuals - deletion.fitted_residuals, None
     if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
         errors /= np.sqrt(1 + deletion.leverages)[:, None]
-        root, mean, at_mean = deletion.uncertainty
+        root, mean, at_mean = path.uncertainty(ridge, share)
         mean = center + (mean - origin) * metric.feature_scales
         leverage = root / metric.feature_scales[:, None], mean, at_mean
     laws = [fit_law(*pair, weights) for pair in zip(predictions.T, errors.T, strict=True)]

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._data.dataset import Dataset, MemoryDataset
-from .._data.location import Location
 from .._data.sample import subsample
 from .._geometry.geometry import fit_geometry
-from .._robust.quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.scale import median_and_scale
+from .._screening.request import Request
 from .preparation import PreparedData
 
 _SAMPLE_SIZE = 10_000  # gives the level to about 1%
@@ -20,9 +18,8 @@ def noise_level(prepared: PreparedData, dataset: Dataset, fit_intercept: bool) -
     if prepared.metric_name != "residual":  # no other metric has a pilot
         sample = dataset.subsample(_SAMPLE_SIZE)
         part = MemoryDataset.of_table(sample, dataset.coding)
-        geometry = fit_geometry(part, "residual", Location(), fit_intercept)[0]
+        geometry = fit_geometry(part, "residual", Request(fit_intercept=fit_intercept))[0]
     rows = geometry.metric.embed(sample)
     kept = rows.squared_radii <= max(geometry.cutoff**2, rows.squared_radii.min())
     residuals, weights = rows.targets[kept, 0], rows.weights[kept]
-    deviation = quantile(np.abs(residuals - quantile(residuals, weights, 0.5)), weights, 0.5)
-    return float(MAD_TO_DEVIATION * deviation * geometry.metric.target_scales[0])
+    return float(median_and_scale(residuals, weights)[1] * geometry.metric.target_scales[0])

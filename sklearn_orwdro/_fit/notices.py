@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._problem.ambiguity import LARGEST_EPSILON
 from .._problem.rows import AnyRows, RowBlocks, Rows
 from .._problem.solution import Status
-from .._screening.regression.disputes import Dispute
+from .._screening.verdict import MANY, Dispute
 from .context import FitContext
 from .problems import FitResult
 from .rules import flagged_share
@@ -43,13 +43,18 @@ def find_notices(context: FitContext, result: FitResult, inlier_mask: Array) -> 
 
 def _about_flags(context: FitContext, epsilon: float, inlier_mask: Array) -> Warning | None:
     """Rows in dispute are the user's to decide on, and a number for epsilon has decided."""
-    settings, dispute = context.settings, context.prepared.geometry.dispute
+    settings, dispute = context.settings, context.prepared.geometry.findings.dispute
     if share := _flagged_tail(settings.quantile, context.rows, context.cutoff):
         is_open = settings.epsilon == "auto"
         return _tail_is_trimmed(settings.quantile, share, epsilon) if is_open else None
-    if dispute is None:
-        return _if_epsilon_is_low(settings.epsilon, context.rows, context.cutoff)
-    if settings.epsilon == "auto" and epsilon > 0:
+    weighted = context.dataset.encoded.weights.all()  # rows without weight are not set aside
+    many = max(epsilon, weighted * (1 - inlier_mask.mean())) > MANY + _ROUNDING
+    if settings.epsilon != "auto":
+        is_open = dispute is not None and (dispute.is_close or settings.epsilon == 0)
+        return (
+            None if is_open else _if_epsilon_is_low(settings.epsilon, context.rows, context.cutoff)
+        )
+    if many or epsilon > 0 and dispute and dispute.is_close:
         return _rows_are_in_dispute(dispute, inlier_mask, epsilon)
     return None
 
@@ -75,16 +80,21 @@ def _if_epsilon_is_low(epsilon: float | str, rows: AnyRows, cutoff: float) -> Wa
     return None
 
 
-def _rows_are_in_dispute(dispute: Dispute, inlier_mask: Array, epsilon: float) -> Warning | None:
-    flagged, others = dispute.on_flagged, dispute.on_others
+def _rows_are_in_dispute(dispute: Dispute | None, inlier_mask: Array, epsilon: float) -> Warning:
     n_flagged = len(inlier_mask) - np.count_nonzero(inlier_mask)
+    reason = "a table seldom holds so much garbage."
+    if dispute:
+        flagged, others = dispute.on_flagged, dispute.on_others
+        reason = "one fit could nearly serve all rows." if dispute.is_close else reason
+        reason += (
+            f" Keeping them would take the mean absolute error from {flagged[0]:.3g} to "
+            f"{flagged[1]:.3g} on those rows, and from {others[0]:.3g} to {others[1]:.3g} on the "
+            "rest."
+        )
     return UserWarning(
-        f"{n_flagged:,} of {len(inlier_mask):,} rows were set aside, but they "
-        "may be real: they hang together, or the other rows do little to contradict them. Keeping "
-        f"them would take the mean absolute error from {flagged[0]:.3g} to {flagged[1]:.3g} on "
-        f"those rows, and from {others[0]:.3g} to {others[1]:.3g} on the rest. Look at the rows "
-        "where inlier_mask_ is False. If they are real, set epsilon=0 to keep them. If they are "
-        f"garbage, set epsilon={_rounded_up(epsilon):g} to say so."
+        f"{n_flagged:,} of {len(inlier_mask):,} rows were set aside, but they may be real: "
+        f"{reason} Look at the rows where inlier_mask_ is False. If they are real, set epsilon=0 "
+        f"to keep them. If they are garbage, set epsilon={_rounded_up(epsilon):g} to say so."
     )
 
 

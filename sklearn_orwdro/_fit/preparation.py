@@ -15,6 +15,7 @@ from .._geometry.geometry import Geometry, fit_geometry
 from .._geometry.kept_moments import KeptMoments, kept_moments
 from .._problem.rows import AnyRows
 from .._problem.solution import Solution
+from .._screening.request import Request
 from .._solvers.cache import checksum, digest, remember
 from .._transformers.center import check_center
 from .rules import choose_metric
@@ -69,11 +70,11 @@ def prepare(dataset: Dataset, settings: Settings, caches: Caches) -> tuple[Prepa
         dataset.table = replace(earlier.table, X=X, targets=encoded.targets[earlier.table.index])
         return replace(earlier, table=dataset.table), dataset.embed(earlier.geometry.metric)
 
-    name = choose_metric(settings.metric, len(dataset.table), X.shape[1], encoded.targets.size > 0)
+    name = choose_metric(settings.metric, encoded.targets.size > 0)
     fresh = []
 
     def compute() -> Geometry:
-        geometry, rows = fit_geometry(dataset, name, center, settings.fit_intercept)
+        geometry, rows = fit_geometry(dataset, name, Request(center, settings.fit_intercept))
         fresh.append(rows)
         return geometry
 

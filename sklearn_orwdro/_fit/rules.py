@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import dot
+from .._geometry.ball import flagged_rows
 from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity, automatic_sigma
 from .._problem.feasibility import Radii, feasible_sigma, radii_of
 from .._problem.rows import AnyRows, RowBlocks
-from .._screening.cutoff import flagged
 from .._solvers.feasibility import (
     doubled_epsilon,
     doubled_sigma,
@@ -29,18 +29,13 @@ RHO_FACTOR_CLASSIFIER = 0.025
 # The cutoff grows from the metric's own at the median to three times that at an extreme quantile.
 _TAIL_WIDENING = 2
 
-# A pilot needs spare rows to tell good from bad: this many for each coefficient, and a few more.
-_PILOT_ROWS_PER_COEFFICIENT = 1.5
-_PILOT_EXTRA_ROWS = 2
 
-
-def choose_metric(metric: str, n_rows: int, n_features: int, has_targets: bool) -> str:
+def choose_metric(metric: str, has_targets: bool) -> str:
     if metric == "residual" and not has_targets:
         raise ValueError("metric='residual' is for regressors. Use 'scaled' or 'euclidean'.")
     if metric != "auto":
         return metric
-    needed = _PILOT_ROWS_PER_COEFFICIENT * (n_features + 1) + _PILOT_EXTRA_ROWS
-    return "discriminant" if not has_targets else "residual" if n_rows >= needed else "scaled"
+    return "residual" if has_targets else "discriminant"
 
 
 def rho_factor(settings: Settings, metric: str) -> float:
@@ -57,7 +52,7 @@ def cutoff_factor(settings: Settings) -> float:
 
 
 def flagged_share(rows: AnyRows, cutoff: float) -> float:
-    return flagged(RowBlocks.of(rows), cutoff)[0]
+    return flagged_rows(RowBlocks.of(rows), cutoff)[0]
 
 
 def with_placeholders(settings: Settings) -> Ambiguity:

@@ -15,23 +15,12 @@ from scipy import sparse
 from .._arrays import Array, dot
 from .._problem.blocks import Blocks
 from .._problem.rows import Rows
-from .._screening.cutoff import ROUNDING
+from .ball import ROUNDING
 
 # A column's unit is its robust scale, unless the kept rows' root mean square is over this many.
 _LONGEST_COLUMN = 1.5
 # The edge of the kept residuals lies this much farther out, squared, than the farthest features.
 _RESIDUAL_LEAD = 2.0
-
-
-def column_squares(rows: Rows, weights: Array) -> Array:
-    """Each feature's weighted sum of squares about the centre."""
-    if not sparse.issparse(rows.features):
-        return np.einsum("i,ij,ij->j", weights, rows.features, rows.features)
-    squares = weights @ rows.features.power(2)
-    for group, span in rows.groups():
-        offset, own = rows.offsets[group], weights[span]  # type: ignore[index]
-        squares += offset * (own.sum() * offset - 2 * (own @ rows.features[span]))
-    return squares
 
 
 def stretched_radii(rows: Rows, stretch: Array) -> Array:

@@ -9,68 +9,56 @@ import numpy as np
 from .._arrays import Array
 from .._data.dataset import Dataset
 from .._data.location import Center, Location
-from .._data.sample import subsample, with_capped_weights
+from .._data.sample import subsample
+from .._data.scaling import Scaling
 from .._data.table import Table
-from .._problem.rows import AnyRows, RowBlocks, Rows
-from .._screening.cutoff import ALLOWANCE, holding_most_rows, squared_cutoff
-from .._screening.regression.disputes import Dispute
-from .column_metrics import euclidean_metric, is_default, scaled_metric
+from .._problem.rows import AnyRows, RowBlocks
+from .._robust.codes import Codes
+from .._screening.cutoff import ALLOWANCE, squared_cutoff
+from .._screening.request import Request
+from .._screening.screen import sample_of, screen
+from .._screening.standardise import is_default, standardise
+from .._screening.verdict import Findings, RegressionVerdict, Verdict
+from .ball import holding_most_rows
 from .discriminant_metric import discriminant_metric
 from .metric import Metric
 from .residual_metric import residual_metric
 
-# The sample has at least so many rows, and so many for each column. That places a pilot well within
-# the noise. A label says less than a target does, and filtering a centre needs the most.
-_SAMPLE_SIZES = {
-    "residual": (1000, 10),
-    "scaled": (1000, 10),
-    "discriminant": (2000, 10),
-    "euclidean": (20_000, 20),
-}
+_CENTER_ROWS, _CENTER_ROWS_PER_COLUMN = 20_000, 20  # filtering a centre needs many
+_CODE_CUTOFFS = 2.0  # how far out a row with a code is placed
 # Cutoffs, in root mean square radii. Equal scales keep the radii closest together.
 _EUCLIDEAN_CUTOFF, _SCALED_CUTOFF = 2.5, 2.0
 _EUCLIDEAN_RANGE = 1e30  # a fourth power of a distance within it is far from overflowing
-_LARGEST_SLOPE = 1e290
 
 
 @dataclass(frozen=True)
 class Geometry:
     metric: Metric
     cutoff: float  # rows farther than this from the centre are flagged
-    dispute: Dispute | None = None  # set if those rows may well be real
+    findings: Findings = Findings()
     # Slopes, in a solver's units, that order the rows if the optimum is a constant. A regression's
     # are zeros. None leaves the optimum as it is found.
     ranking: Array | None = None
 
 
-def fit_geometry(
-    dataset: Dataset,
-    name: str,
-    center: Center,
-    fit_intercept: bool,
-) -> tuple[Geometry, AnyRows]:
+def fit_geometry(dataset: Dataset, name: str, request: Request) -> tuple[Geometry, AnyRows]:
     """`name` is that of a metric, and not "auto". Also returns the rows in the metric."""
-    table = dataset.table
-    least, per_column = _SAMPLE_SIZES[name]
-    # A classifier's repeated rows are its class frequencies, so their weights must stay.
-    capped = with_capped_weights(table) if table.targets.size and name != "euclidean" else table
-    size = max(least, per_column * table.X.shape[1])
-    sample = dataset.subsample(size) if name == "discriminant" else subsample(capped, size)
-    if name == "residual":
-        geometry, rows = _residual_geometry(dataset, sample, center, fit_intercept)
+    like = None
+    if name == "euclidean":
+        size = max(_CENTER_ROWS, _CENTER_ROWS_PER_COLUMN * dataset.X.shape[1])
+        geometry = _euclidean_geometry(subsample(dataset.table, size), request.center)
+    elif name == "scaled":
+        geometry = _scaled_geometry(sample_of(dataset.table), request.center)
     else:
-        if name == "discriminant":
-            geometry = _discriminant_geometry(sample, center, fit_intercept)
-        else:
-            geometry = (_scaled_geometry if name == "scaled" else _euclidean_geometry)(
-                sample, center
-            )
-        rows = dataset.embed(geometry.metric)
+        geometry, like = _geometry_of(screen(dataset, request), request.center)
+    rows = dataset.embed(geometry.metric, like)
     return replace(geometry, cutoff=holding_most_rows(RowBlocks.of(rows), geometry.cutoff)), rows
 
 
 def _euclidean_geometry(sample: Table, center: Center) -> Geometry:
-    metric = euclidean_metric(sample, center)
+    if isinstance(center, Location):
+        center = center.of(sample.points(), sample.weights)
+    metric = Metric.plain(Scaling.of(sample, center, np.ones(center.shape[-1])))
     rows = metric.embed(sample)
     cutoff = squared_cutoff(rows.squared_radii, rows.weights, _EUCLIDEAN_CUTOFF, 0.0) ** 0.5
     if cutoff > _EUCLIDEAN_RANGE or cutoff < 1 / _EUCLIDEAN_RANGE and abs(rows.features).max() > 0:
@@ -82,7 +70,10 @@ def _euclidean_geometry(sample: Table, center: Center) -> Geometry:
 
 
 def _scaled_geometry(sample: Table, center: Center) -> Geometry:
-    metric = _checked(scaled_metric(sample, center)[0])
+    scaling = standardise(sample, center)[0]
+    metric = replace(
+        Metric.plain(scaling), code_columns=Codes().columns, code_limits=Codes().limits
+    )
     rows = metric.embed(sample)
     cutoff = squared_cutoff(rows.squared_radii, rows.weights, _SCALED_CUTOFF, ALLOWANCE) ** 0.5
     if len(metric.target_scales):
@@ -90,35 +81,22 @@ def _scaled_geometry(sample: Table, center: Center) -> Geometry:
     return Geometry(metric, cutoff, ranking=_leads(metric.feature_centers / metric.feature_scales))
 
 
-def _discriminant_geometry(sample: Table, center: Center, fit_intercept: bool) -> Geometry:
-    scaled = scaled_metric(sample, center)[0]
-    metric, cutoff, slopes = discriminant_metric(scaled, sample, fit_intercept, is_default(center))
-    return Geometry(metric, cutoff, ranking=_leads(metric.model_slopes(slopes)))
-
-
-def _residual_geometry(
-    dataset: Dataset, sample: Table, center: Center, fit_intercept: bool
-) -> tuple[Geometry, AnyRows]:
-    scaled, tied_columns = scaled_metric(sample, center)
-    rows = dataset.embed(_checked(scaled))
-    if sample is dataset.table and isinstance(rows, Rows):
-        sampled, blocks = rows, None
+def _geometry_of(verdict: Verdict, center: Center) -> tuple[Geometry, AnyRows | None]:
+    """Also returns the verdict's rows if their features serve again. If not, they are freed."""
+    scaling, like = verdict.scaling, None
+    if isinstance(verdict, RegressionVerdict):
+        metric, cutoff = residual_metric(verdict)
+        if not isinstance(center, Location):
+            metric = metric.centred_at(center)
+        # An exact fit is near its pilot too, but only a constant one is worth a second solve.
+        ranking = None if metric.pilot.any(axis=1).all() else np.zeros_like(metric.pilot)
+        if np.array_equal(metric.feature_scales, scaling.feature_scales):
+            like = verdict.rows
     else:
-        sampled, blocks = scaled.embed(sample), RowBlocks.of(rows)
-    metric, cutoff, dispute = residual_metric(scaled, sampled, blocks, tied_columns, fit_intercept)
-    if not isinstance(center, Location):
-        metric = metric.centred_at(center)
-    # An exact fit is near its pilot too, but only a constant one is worth a second solve.
-    ranking = None if metric.pilot.any(axis=1).all() else np.zeros_like(metric.pilot)
-    like = rows if np.array_equal(metric.feature_scales, scaled.feature_scales) else None
-    del rows, blocks  # two copies of a large table must not be held at once
-    return Geometry(metric, cutoff, dispute, ranking), dataset.embed(metric, like)
-
-
-def _checked(metric: Metric) -> Metric:
-    if metric.target_scales.max(initial=0.0) / _LARGEST_SLOPE > metric.feature_scales.min():
-        raise ValueError("y is so much larger than X that the slopes overflow. Rescale them.")
-    return metric
+        metric, cutoff = discriminant_metric(verdict, is_default(center))
+        ranking = _leads(metric.model_slopes(verdict.slopes / scaling.feature_scales))
+    metric = replace(metric, code_distance=_CODE_CUTOFFS * cutoff)
+    return Geometry(metric, cutoff, verdict.findings, ranking), like
 
 
 def _leads(slopes: Array) -> Array:

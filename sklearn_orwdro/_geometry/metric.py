@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +39,9 @@ class Metric(Scaling):
             return rows
         with np.errstate(over="ignore"):
             pilot = self.pilot * self.feature_scales / self.target_scales[:, None]
-            return replace(rows, targets=clip(rows.targets - rows.project(pilot).T))
+            rows.targets[:, : len(pilot)] -= rows.project(pilot).T
+        clip(rows.targets)
+        return rows
 
     def _features(self, table: Table) -> tuple[Matrix, Array | None]:
         features, offsets = super()._features(table)
@@ -76,7 +78,8 @@ class Metric(Scaling):
         d = len(self.feature_scales)
         scaled = self._from_coordinates(points[:, :d])
         centered = scaled * self.feature_scales * self.spreads[groups, None]
-        targets = points[:, d:] * self.target_scales + centered @ self.pilot.T + self.target_center
+        residuals = points[:, d : d + len(self.target_scales)] * self.target_scales
+        targets = residuals + centered @ self.pilot.T + self.target_center
         return centered + self.feature_centers[groups], targets
 
     def score_map(self, n_scores: int, fit_intercept: bool) -> ScoreMap:
@@ -87,7 +90,8 @@ class Metric(Scaling):
         if len(self.target_scales) and not fit_intercept:
             missed = self.pilot @ self.feature_centers[0] - self.target_center
             constants = missed / self.target_scales
-        target_slopes = -np.eye(n_scores, len(self.target_scales))
+        target_slopes = np.zeros((n_scores, self.dimension - len(self.feature_scales)))
+        np.fill_diagonal(target_slopes[:, : len(self.target_scales)], -1.0)
         return ScoreMap(self.spreads, anchors, target_slopes, constants, fit_intercept)
 
     def coefficients(self, model: Array, fit_intercept: bool) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._data.dataset import Dataset
-from .._fit.calibration import cutoff_within
 from .._fit.state import FittedState
+from .._geometry.ball import cutoff_within
 from .._problem.rows import RowBlocks
 from .._uncertainty.design import Design
 from .._uncertainty.genuine_rows import row_count, with_tail

@@ -120,6 +120,16 @@ class Rows:
                 sums -= weights[:, rows].sum(axis=1)[:, None] * self.offsets[group]
         return sums
 
+    def column_squares(self, weights: Array) -> Array:
+        """Each feature's weighted sum of squares about the centre."""
+        if not sparse.issparse(self.features):
+            return np.einsum("i,ij,ij->j", weights, self.features, self.features)
+        squares = weights @ self.features.power(2)
+        for group, span in self.groups():
+            offset, own = self.offsets[group], weights[span]  # type: ignore[index]
+            squares += offset * (own.sum() * offset - 2 * (own @ self.features[span]))
+        return squares
+
     def feature_gram(self, weights: Array) -> Array:
         """(d, d): the weighted sum of the features' outer products."""
         gram = weighted_gram(self.features, weights)

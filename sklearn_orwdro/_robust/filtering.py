@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._arrays import Array, Matrix, weighted_gram
-from .quantiles import MAD_TO_DEVIATION, lowest_mass, quantile
+from .quantiles import lowest_mass, quantile
+from .scale import median_and_scale
 
 _ROUNDS = 30  # the budget is spent in so many equal cuts, each along a new direction
 _WILD = 100  # times the median squared radius
@@ -30,8 +31,8 @@ def filtered_mean(features: Matrix, radii: Array, weights: Array, budget: float)
         covariance = weighted_gram(features, weights / left) - np.outer(mean, mean)
         variance, axis = eigh(covariance, subset_by_index=(last, last))
         along = features @ axis[:, 0]
-        distances = np.abs(along - quantile(along, weights, 0.5))
-        if variance[0] <= _ORDINARY * (MAD_TO_DEVIATION * quantile(distances, weights, 0.5)) ** 2:
+        median, scale = median_and_scale(along, weights)
+        if variance[0] <= _ORDINARY * scale**2:
             break
-        weights = lowest_mass(distances, weights / left, 1 - cut / left) * (left - cut)
+        weights = lowest_mass(np.abs(along - median), weights / left, 1 - cut / left) * (left - cut)
     return weights @ features / weights.sum()

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import Array
 
-MAD_TO_DEVIATION = 1.4826  # a normal variable's standard deviation, over its median distance
 # Masses that differ by less are equal. A rounding error's worth of a wild value would swamp a mean.
 NO_MASS = 1e-12
 _MODE_DIGITS = 9  # shares that agree to this many digits tie, whatever the order of their sums

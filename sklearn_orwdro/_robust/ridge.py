@@ -2,6 +2,8 @@
 
 A step works from the residuals, and so gains digits each time: an exact fit becomes exact to
 rounding, however ill-conditioned the columns are.
+
+Reference: Hoerl and Kennard (1970), Ridge regression, Technometrics 12.
 """
 
 from __future__ import annotations
@@ -13,10 +15,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrs, dtrtri
 
 from .._arrays import Array, Matrix, dot, row_blocks, weighted_gram
+from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 
-_JITTER = 1e-13  # of the diagonal; it hides the rounding in a singular Gram matrix
-_JITTER_GROWTH = 100  # where that is not enough
 _NULL_EIGENVALUE = 1e-11  # of a correlation matrix; its direction is a rounding error
+_LEVEL_VARIANCE = 0.25  # that of an even dummy
 _TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
 # The ridges, for columns of unit variance, that the marginal likelihood chooses among.
 _RIDGES = np.logspace(-32, 2, 137)[:, None]
@@ -31,7 +33,16 @@ class Regression:
     weights: Array
     # A point (features, target) that the fit must pass through, or None for a free intercept.
     anchor: tuple[Array, float] | None
-    is_level: Array | bool = False  # for each column, whether it marks a level of several rows
+    is_level: Array | bool = False  # for each column, whether it is mostly tied, as a dummy is
+    term: BoxLasso | None = None  # the user's, beside the mean absolute error
+    # Where the rows are too few to fix the slopes: a ridge that was chosen from them, for each
+    # column, and the degrees of freedom that it leaves the fit.
+    ridge: Array | None = None
+    freedom: float | None = None
+
+    @property
+    def n_coefficients(self) -> float:
+        return 1 + (self.features.shape[1] if self.freedom is None else self.freedom)
 
     def take(self, index: Array) -> Regression:
         rows = {name: getattr(self, name)[index] for name in ("features", "targets", "weights")}
@@ -103,29 +114,33 @@ class NormalEquations:
             self.gram += sums.mass * np.outer(mean - self.origin, mean - self.origin)
         self.shift = sums.residuals / sums.mass * self.free_intercept
         self.pull = sums.products - sums.residuals * self.origin
-        self.rounding = _JITTER * np.maximum(sums.gram.diagonal(), self.gram.diagonal()) + _TINY
+        self.rounding = JITTER * np.maximum(sums.gram.diagonal(), self.gram.diagonal()) + _TINY
 
-    def step(self, slopes: Array, intercept: float, penalty: Array | float) -> tuple[Array, float]:
-        """The new slopes and intercept, from those that the residuals came from."""
-        jitter = self.rounding
-        while True:
-            matrix = self.gram.copy()
-            matrix.flat[:: len(matrix) + 1] += penalty + jitter
-            try:
-                # SciPy's would wake threads of its own, which fight NumPy's for the cores.
-                self.factor = np.linalg.cholesky(matrix).T
-                break
-            except np.linalg.LinAlgError:
-                jitter = jitter * _JITTER_GROWTH
-        change = dpotrs(self.factor, self.pull - penalty * slopes)[0]
-        return slopes + change, intercept + self.shift - float(self.origin @ change)
+    def step(
+        self, slopes: Array, intercept: float, penalty: Array | float, term: BoxLasso | None = None
+    ) -> tuple[Array, float]:
+        """The new slopes and intercept, from those that the residuals came from.
+
+        `term` stands beside half of the sum of squares.
+        """
+        matrix, descent = self.gram.copy(), self.pull - penalty * slopes
+        matrix.flat[:: len(matrix) + 1] += penalty
+        self.factor = cholesky(matrix, self.rounding)
+        if term is None:
+            new = slopes + dpotrs(self.factor, descent)[0]
+        else:
+            matrix.flat[:: len(matrix) + 1] += self.rounding
+            new = minimise_quadratic(matrix, -descent, slopes, term)
+        return new, intercept + self.shift - float(self.origin @ (new - slopes))
 
     def uncertainty(self) -> Uncertainty:
         """That of the last step."""
         root = dtrtri(self.factor)[0]
         return Uncertainty(root, self.origin, self.free_intercept / self.sums.mass)
 
-    def likeliest_penalty(self, slopes: Array, n_rows: int) -> Array:
+    def likeliest_penalty(
+        self, slopes: Array, n_rows: int, is_level: Array | bool = False
+    ) -> Array:
         """The ridge under which the rows are likeliest, if standardised slopes share a normal law.
 
         Let the correlation matrix have eigenvalues e, and let least squares explain the variance f
@@ -134,6 +149,8 @@ class NormalEquations:
         """
         variances, mass = self.gram.diagonal(), self.sums.mass
         varies = variances > self.rounding
+        # A rare level's effect is no larger than a common one's.
+        variances = np.maximum(variances, is_level * _LEVEL_VARIANCE * mass)
         deviations = np.sqrt(np.where(varies, variances, self.rounding))
         units = varies / deviations
         values, axes = np.linalg.eigh(self.gram * units * units[:, None])
@@ -150,6 +167,10 @@ class NormalEquations:
         return np.where(varies, ridge * variances, mass)
 
 
-def refit(design: Regression, fit: Fit, weights: Array, penalty: Array | float) -> Fit:
+def refit(
+    design: Regression, fit: Fit, weights: Array, penalty: Array | float, bend: float = 0.0
+) -> tuple[Fit, NormalEquations]:
+    """One step. The weights turn an absolute error past `bend` into its square over `bend`."""
     equations = NormalEquations(Sums.of(design.features, fit.residuals, weights), design.anchor)
-    return design.fit_of(*equations.step(fit.slopes, fit.intercept, penalty))
+    term = design.term and design.term.times(bend * len(weights))
+    return design.fit_of(*equations.step(fit.slopes, fit.intercept, penalty, term)), equations

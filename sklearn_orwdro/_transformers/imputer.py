@@ -29,8 +29,8 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
     """Find missing and wild cells, and fill them in from the rest of their rows.
 
     A cell is wild if it lies much farther out than the shape of its column allows, as a code such
-    as -999 or a value in a wrong unit does. Long tails and rare levels stay, and all other cells
-    pass through unchanged. See :ref:`imputer`.
+    as -999 or a value in a wrong unit does, and the rest of its row does not confirm it. Long
+    tails and rare levels stay, and all other cells pass through unchanged. See :ref:`imputer`.
 
     Parameters
     ----------
@@ -41,10 +41,10 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
     Attributes
     ----------
     lower_ : ndarray of shape (n_features,)
-        A value under this is always replaced. One nearer the centre is replaced only if it is
-        far out and the rest of its row contradicts it.
+        A value under this is replaced, unless the rest of its row confirms it. One nearer the
+        centre is replaced only if it is far out and the rest of its row contradicts it.
     upper_ : ndarray of shape (n_features,)
-        A value over this is always replaced.
+        The same limit from above.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -123,6 +123,11 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
             bad, fills = model.repair(self._with_gaps(repaired[block]))
             repaired[block][bad] = fills
         return repaired
+
+    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+        if model := state.get("_cell_model"):  # its outer fences decided alone
+            state["_cell_model"] = {"allowed": model["outer"], **model}
+        return state
 
     def _checked_codes(self) -> Array:
         codes = np.ravel(np.asarray(self.missing_values, dtype=object))

@@ -22,7 +22,7 @@ def with_tail(rows: Rows, cutoff: float) -> Array:
     radii = rows.squared_radii
     weights = rows.weights * (radii <= cutoff**2)
     tail = np.flatnonzero((radii > cutoff**2) & (radii <= (_TAIL_REACH * cutoff) ** 2))
-    if rows.targets.size:  # only a residual has a tail, and far features would add to it
+    if rows.n_groups == 1:  # only a residual has a tail, and far features would add to it
         tail = tail[rows.feature_radii[tail] <= cutoff**2]
     tail = tail[np.argsort(radii[tail], kind="stable")]
     room = weights[radii > (_RIM * cutoff) ** 2].sum()

@@ -12,7 +12,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_expit
 
 from .._arrays import Array, dot
-from .._robust.quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.quantiles import quantile
+from .._robust.scale import median_scale
 from .design import Design
 from .far_groups import MOST_HIDDEN
 from .sandwich import Estimate, estimate_log_odds, estimate_quantile
@@ -34,8 +35,8 @@ def with_and_without_tails(
     residuals = targets - central
     freedom = np.maximum(1 - design.factors * design.leverages(design.span()[0]), _LEAST_FREEDOM)
     sizes = np.abs(residuals - quantile(residuals, design.weights, 0.5)) / np.sqrt(freedom)
-    middle, most = (quantile(sizes, design.weights, part) for part in (0.5, 1 - MOST_HIDDEN))
-    near = np.flatnonzero(sizes <= max(_TRIM * MAD_TO_DEVIATION * middle, most))
+    most = quantile(sizes, design.weights, 1 - MOST_HIDDEN)
+    near = np.flatnonzero(sizes <= max(_TRIM * median_scale(sizes, design.weights), most))
     trimmed = estimate_quantile(design.take(near), coef, predictions[near], targets[near], share)[0]
     # A coefficient that only the tails determine has no second estimate.
     return reference, Estimate(*np.where(np.isinf(trimmed.std_error), reference, trimmed))

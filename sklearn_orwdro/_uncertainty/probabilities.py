@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.special import log_softmax
 
 from .._arrays import Array, Matrix
 from .._robust.logistic import Classes
+from .._robust.ridge_path import standard_deviations
 
 _NULL_DIRECTION = 1e-9  # of the largest singular value; a trace of the pilot is far above it
 # Where probabilities are pooled, this much of the scores still orders the rows and the classes.
@@ -27,7 +27,7 @@ def fit_softmax(
     """
     shares = counts / counts.sum()
     origin = shares @ features
-    deviations = _deviations(features, shares)
+    deviations = standard_deviations(features, shares)
     standardised = (slopes - slopes.mean(axis=0)) * deviations
     _, sizes, axes = np.linalg.svd(standardised, full_matrices=False)
     axes = axes[sizes > _NULL_DIRECTION * sizes[0]] / np.where(deviations > 0, deviations, np.inf)
@@ -41,15 +41,6 @@ def fit_softmax(
         # The probability must not fall as the score rises.
         return np.zeros_like(slopes), np.log(np.bincount(labels, shares, minlength=2))
     return fitted, model[:, -1] - fitted @ origin
-
-
-def _deviations(features: Matrix, shares: Array) -> Array:
-    """Of each column, and exactly 0 for a constant one."""
-    if sparse.issparse(features):
-        features = features - sparse.csr_array(np.ones((len(shares), 1))) @ features[:1]
-    else:
-        features = features - features[0]
-    return np.sqrt(np.maximum(shares @ (features * features) - (shares @ features) ** 2, 0.0))
 
 
 def tempered(logits: Array, n_rows: float) -> Array:

@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.special import expit
 
 from .._arrays import Array, dot, row_blocks, weighted_gram
-from .._robust.quantiles import MAD_TO_DEVIATION, quantile
+from .._robust.scale import median_and_scale
 from .design import Design
 
 _MAX_STEPS = 60  # a separated row gains 1 in log odds a step, and is settled at about 20
@@ -78,9 +78,8 @@ def estimate_quantile(
 
 
 def _noise_level(residuals: Array, weights: Array) -> float:
-    sizes = np.abs(residuals - quantile(residuals, weights, 0.5))
-    typical = MAD_TO_DEVIATION * quantile(sizes, weights, 0.5)
-    return max(typical, _LEAST_NOISE * dot(weights, sizes) / weights.sum())
+    median, scale = median_and_scale(residuals, weights)
+    return max(scale, _LEAST_NOISE * dot(weights, np.abs(residuals - median)) / weights.sum())
 
 
 def estimate_log_odds(

@@ -2,19 +2,16 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import sparse
 
 from sklearn_orwdro import RobustMean
 from sklearn_orwdro._data.sample import with_capped_weights
-from sklearn_orwdro._data.scaling import Scaling
 from sklearn_orwdro._data.table import Table
-from sklearn_orwdro._geometry.enclosure import KeptRows, column_squares, enclose, stretched_radii
+from sklearn_orwdro._geometry.enclosure import KeptRows, enclose, stretched_radii
 from sklearn_orwdro._geometry.metric import Metric
 from sklearn_orwdro._problem.blocks import LocalBlocks
-from sklearn_orwdro._problem.rows import Rows
-from sklearn_orwdro._screening.remote import Codes, Shells
 
 
 def normal(*shape):
@@ -45,21 +42,6 @@ def test_a_column_that_spans_many_decades_gets_a_scale_near_its_top():
     assert np.abs(RobustMean().fit_transform(X)).max() < 15
 
 
-def test_only_a_repeated_value_across_a_gap_with_an_ordinary_target_is_a_code():
-    X, targets = normal(100, 4), np.zeros((100, 1))
-    X[:4, 0], X[4:8, 1], X[8:12, 2], X[12, 1] = -500, [300, 400, 500, 600], 8, 1e9
-    targets[3], X[13, 3] = -400, -250
-    metric = Scaling(np.zeros((1, 4)), np.array([1, 1, 1, 2]), np.ones(1), np.zeros(1), np.ones(1))
-    rows = Rows(X, targets, np.full(100, 0.01), np.array([0, 100]))
-    assert_array_equal(np.flatnonzero(Codes.of(rows, metric).held_by(rows)), [0, 1, 2, 12, 13])
-
-
-def test_a_shell_is_spoilt_if_nearly_all_of_its_rows_disagree():
-    shells = Shells(np.array([1, 1, 1, 9, 9, 9, 9, 9, 20, 20, 20, 30]), np.arange(12) < 3)
-    spoilt = shells.spoilt(np.array([0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0], dtype=bool), 0.25)
-    assert spoilt[[1, 9, 20, 30]].tolist() == [False, True, False, False]
-
-
 def test_the_ball_holds_a_far_kept_row_and_not_a_large_residual():
     features, residuals = np.r_[900, np.full(99, 3.0)], np.r_[9, np.ones(99)]
     blocks = [KeptRows(features[s], residuals[s], np.full(50, 0.01)) for s in np.s_[:50, 50:]]
@@ -85,7 +67,7 @@ def test_scores_as_coordinates_are_a_change_of_basis(form):
     rows, X = metric.embed(table), X[table.index]
     points = rows.points()
     assert_allclose(metric.restore(points, table.labels)[0], X, atol=1e-9)
-    assert_allclose(column_squares(rows, rows.weights), rows.weights @ points**2)
+    assert_allclose(rows.column_squares(rows.weights), rows.weights @ points**2)
     assert_allclose(stretched_radii(rows, scales), ((points / scales) ** 2).sum(axis=1))
 
     model, score_map = normal(3, 5), metric.score_map(3, True)

@@ -6,13 +6,13 @@ from numpy.testing import assert_array_equal
 from pytest import approx
 
 from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._robust.noise import NoiseMeter, untied_rows
 from sklearn_orwdro._robust.ridge import Regression
-from sklearn_orwdro._screening.regression.forward_search import Stage, forward_search
+from sklearn_orwdro._screening.far_rows import Bands
+from sklearn_orwdro._screening.regression.forward_search import ForwardSearch
 from sklearn_orwdro._screening.regression.huber import rough_fit
-from sklearn_orwdro._screening.regression.noise import NoiseMeter, untied_rows
-from sklearn_orwdro._screening.regression.pilot import fit_pilot
+from sklearn_orwdro._screening.regression.pilot import Suspects, fit_pilot
 from sklearn_orwdro._screening.regression.trimmed_squares import density_weights
-from sklearn_orwdro._screening.remote import Shells
 
 N = 300
 EVERY_ROW = np.ones(N, dtype=bool)
@@ -36,9 +36,10 @@ def posed(X, y):
 
 def search(X, y):
     design, meter, rows = posed(X, y)
-    shells = Shells.of(rows)
-    start = rough_fit(design, meter, shells.near)
-    return forward_search(design, meter, start, shells, (Stage(4.0, widening=True),))
+    bands = Bands.of(rows, ~EVERY_ROW)
+    return ForwardSearch(design, meter, bands, EVERY_ROW).run(
+        rough_fit(design, meter, bands.near), 4.0
+    )
 
 
 def test_a_far_row_is_judged_by_what_the_others_can_predict(line):
@@ -107,7 +108,11 @@ def test_the_suspicious_search_wins_against_a_clump_but_not_with_a_tight_part(li
 
     def slope(X, y):
         design, meter, rows = posed(X, y)
-        return fit_pilot(design, meter, Shells.of(rows), np.zeros(2, dtype=bool)).slopes[0]
+        return fit_pilot(
+            design,
+            meter,
+            Suspects(Bands.of(rows, ~EVERY_ROW), ~EVERY_ROW, ~EVERY_ROW, np.zeros(2, dtype=bool)),
+        ).slopes[0]
 
     bent = rng.normal(np.minimum(X[:, 0], 0.3), 0.1)  # the slope is 1 on 60% of the rows
     assert slope(X, bent) < 0.9

@@ -9,10 +9,8 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import sparse, stats
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import Ridge
 
 from sklearn_orwdro import ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._uncertainty.deletion import delete_each_row
 from sklearn_orwdro._uncertainty.far_groups import in_far_group
 
 
@@ -130,15 +128,6 @@ def test_an_exact_fit_has_no_width():
     X, _ = table(30)
     intervals = ORWDRORegressor().fit(X, 2 * X[:, 0]).predict_interval(X)
     assert_allclose(intervals, 2 * X[:, [0, 0]], atol=1e-4)
-
-
-@pytest.mark.parametrize("d", [4, 40])
-def test_deletion_residuals_are_those_of_refits(d, monkeypatch):
-    monkeypatch.setattr("sklearn_orwdro._uncertainty.deletion._best_ridge", lambda *_: 3.0)
-    X, y = table(15, d)
-    refits = [Ridge(3).fit(np.delete(X, i, 0), np.delete(y, i)).predict(X)[i] for i in range(15)]
-    shifts = delete_each_row(X, y[:, None], y[:, None], np.ones(15), 1.0).shifts[:, 0]
-    assert_allclose(shifts, Ridge(3).fit(X, y).predict(X) - refits, atol=1e-8)
 
 
 def test_bad_calls():

@@ -88,7 +88,7 @@ class ChunkedDataset(Dataset):
     def embed(self, coordinates: Coordinates, like: Any = None) -> RowBlocks:
         tables, d = self.chunked.tables, self.X.shape[1]
         lent = like.blocks if like and tables.session.keeps_rows else None
-        dimension, n_groups = d + self.encoded.targets.shape[1], len(self.encoded.signs)
+        dimension, n_groups = coordinates.dimension, len(self.encoded.signs)
         return RowBlocks(tables.map(coordinates.embed, lent), self.n_rows, d, dimension, n_groups)
 
     def subsample(self, size: int) -> Table:

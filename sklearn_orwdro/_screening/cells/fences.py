@@ -16,20 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._robust.codes import FEWEST_LEVELS
 from ..._robust.quantiles import quantile
 
 TAIL_QUANTILE, NORMAL_RATIO = 0.9, 2.44
 _INNER, _OUTER = 2.5, 3.5  # in units of q; chosen with benchmarks/cells.py
 _HEAVIEST = 1e3  # a cap on q / 2.44 m, which keeps the fence finite
 _SMALL_SAMPLE = 3.0  # over the root of a side's count, about three standard errors of log q
-FEWEST = 10  # fewer cells on a side, or distinct values in a column, have no shape to go by
 _FOR_LEVELS = 20.0  # in units of q; a column of levels keeps all but a code such as 99 among 1 to 5
 _START = 6.0  # median distances; the first quantiles are those of the cells within it
-# More far cells than this share are a second population, unless they are mostly one value that is
-# so many median distances out.
-_MOST_WILD, _CODE_RATIO = 0.2, 300
-_CODE_STEPS = 5  # usual steps between values; a negative code lies farther than this from the rest
-_ROUNDING_STEPS = 4  # values within so many floating-point steps of the median tie with it
+_MOST_WILD = 0.2  # more far cells than this share are a second population
 MOST_ROUNDS = 10
 
 
@@ -42,20 +38,14 @@ class Fences(NamedTuple):
 
 def find_fences(values: Array, weights: Array) -> Fences:
     """`values` are finite, and `weights` positive."""
-    floor = _above_negative_code(values, weights)
-    values, weights = values[values > floor], weights[values > floor]
     median = quantile(values, weights, 0.5)
-    distances, varying = np.abs(values - median), is_varying(values, median)
+    # Ties say nothing about the spread, so a rare level is as near as a common one.
+    distances, varying = np.abs(values - median), values != median
     reaches = np.full((2, 2), np.inf)
     if varying.any():
         inside = distances <= _first_reach(distances, weights, varying)
         reaches = _settled_reaches(values[varying] - median, weights[varying], inside[varying])
-    return Fences(*np.maximum(median + reaches.T * [-1, 1], floor))
-
-
-def is_varying(values: Array, median: float) -> Array:
-    """Ties say nothing about the spread, so a rare level is as near as a common one."""
-    return np.abs(values - median) > _ROUNDING_STEPS * np.spacing(abs(median))
+    return Fences(*(median + reaches.T * [-1, 1]))
 
 
 def heaviness(middle: float, tail: float) -> float:
@@ -63,29 +53,13 @@ def heaviness(middle: float, tail: float) -> float:
     return min(max(tail / middle / NORMAL_RATIO, 1.0), _HEAVIEST)
 
 
-def _above_negative_code(values: Array, weights: Array) -> float:
-    """A limit over a column's only negative value, if that repeats and stands apart.
-
-    Among incomes, -999 is not far from the rest, and is still a code.
-    """
-    levels = np.unique(values)
-    repeats = (values == levels[0]) @ weights > weights.min()  # equal rows have been merged
-    if len(levels) > FEWEST and repeats and levels[0] < 0 <= levels[1]:
-        steps = np.diff(levels)
-        if steps[0] > _CODE_STEPS * np.median(steps):
-            return float(levels[0] / 2)
-    return -np.inf
-
-
 def _first_reach(distances: Array, weights: Array, varying: Array) -> float:
-    # In a mostly tied column a code can be most of the rest, but it is only one distinct value.
+    # In a mostly tied column one wild value can be most of the rest.
     levels = np.unique(distances[varying])
     unit = min(quantile(distances[varying], weights[varying], 0.5), levels[(len(levels) - 1) // 2])
     far = distances > _START * unit
     if weights[far].sum() > _MOST_WILD * weights.sum():
-        typical = quantile(distances[far], weights[far], 0.5)
-        if typical < _CODE_RATIO * unit or 2 * (distances == typical) @ weights < far @ weights:
-            return typical
+        return quantile(distances[far], weights[far], 0.5)
     return _START * unit
 
 
@@ -93,9 +67,9 @@ def _settled_reaches(offsets: Array, weights: Array, inside: Array) -> Array:
     """(sides, fences): measured on the cells within the outer fences, until those stay the same."""
     distances = np.abs(offsets)
     for _ in range(MOST_ROUNDS):
-        has_shape = len(np.unique(offsets[inside])) >= FEWEST
+        has_shape = len(np.unique(offsets[inside])) >= FEWEST_LEVELS
         sides = (inside & (offsets < 0), inside & (offsets > 0))
-        chosen = (side if side.sum() >= FEWEST else inside for side in sides)
+        chosen = (side if side.sum() >= FEWEST_LEVELS else inside for side in sides)
         reaches = np.array([_reaches(distances[i], weights[i], has_shape) for i in chosen])
         before, inside = inside, (-reaches[0, 1] <= offsets) & (offsets <= reaches[1, 1])
         if np.array_equal(before, inside):

@@ -3,6 +3,9 @@
 With the precision matrix P, the missing cells m of a centred row z, given the others o, have the
 mean -P_mm⁻¹ P_mo z_o and the covariance P_mm⁻¹. That is the fixed point of regressing each column
 on the others in turn, as scikit-learn's IterativeImputer does. But that class takes no weights.
+
+Reference: Dempster, Laird and Rubin (1977), Maximum likelihood from incomplete data via the EM
+algorithm, JRSS B 39.
 """
 
 from __future__ import annotations
@@ -34,6 +37,15 @@ class NormalLaw(NamedTuple):
             filled[index[:, None], columns] -= np.linalg.solve(blocks, pulls[..., None])[..., 0]
         return filled
 
+    def residuals(self, rows: Array, hidden: Array) -> Array:
+        """Each cell that is not hidden, less what the others of those predict."""
+        diagonals = np.tile(self.precision.diagonal(), (len(rows), 1))
+        for index, columns, blocks in self._gaps(hidden):
+            across = self.precision[columns]  # their precision is P_oo - P_om P_mm⁻¹ P_mo
+            diagonals[index] -= (across * np.linalg.solve(blocks, across)).sum(axis=1)
+        pulls = (self.fill(rows, hidden) - self.mean) @ self.precision
+        return pulls / np.where(hidden, np.inf, diagonals)
+
     def doubt(self, missing: Array, weights: Array) -> Array:
         """The weighted sum of the rows' conditional covariances."""
         total = np.zeros_like(self.precision)
@@ -47,7 +59,7 @@ class NormalLaw(NamedTuple):
         counts = missing.sum(axis=1)
         for count in np.unique(counts[counts > 0]):
             alike = np.flatnonzero(counts == count)
-            for block in row_blocks(0, len(alike), count**2 + missing.shape[1]):
+            for block in row_blocks(0, len(alike), count * missing.shape[1]):
                 index = alike[block]
                 columns = np.nonzero(missing[index])[1].reshape(len(index), count)
                 yield index, columns, self.precision[columns[:, :, None], columns[:, None, :]]

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._robust.codes import FEWEST_LEVELS
 from ..._robust.quantiles import quantile
-from .fences import FEWEST, MOST_ROUNDS, NORMAL_RATIO, TAIL_QUANTILE, heaviness, is_varying
+from .fences import MOST_ROUNDS, NORMAL_RATIO, TAIL_QUANTILE, heaviness
 
 _TIGHT = 1.9  # times a side's 0.9 quantile, which is 3.1 standard deviations of a normal column
 _STRAY_SHARE = 0.015  # of a column; chosen with benchmarks/cells.py
 _CHANCE_STRAYS = 3  # cells more, as a short column with a long tail often has so many
-_FEWEST_COLUMNS = 2  # with strays, so that a lone column is never judged by its own tail
+_FEWEST_LEVELS_COLUMNS = 2  # with strays, so that a lone column is never judged by its own tail
 _HIDDEN_SHARE = 0.01  # of a column; five times what a normal one has beyond its tight fences
 
 
@@ -33,12 +34,12 @@ class TightFences(NamedTuple):
 def find_tight_fences(values: Array, weights: Array) -> TightFences:
     """`values` are finite, and `weights` positive."""
     median = quantile(values, weights, 0.5)
-    varying = is_varying(values, median)
+    varying = values != median
     offsets, weights = values[varying] - median, weights[varying]
     reaches = np.full((2, 2), np.inf)
     if varying.any():
         signs = offsets < 0, offsets > 0
-        sides = (side if side.sum() >= FEWEST else offsets != 0 for side in signs)
+        sides = (side if side.sum() >= FEWEST_LEVELS else offsets != 0 for side in signs)
         reaches = np.array([_reaches(np.abs(offsets[side]), weights[side]) for side in sides])
     return TightFences(*(median + reaches.T * [-1, 1]))
 
@@ -67,7 +68,7 @@ def columns_to_tighten(rows: Array, weights: Array, fences: TightFences, outer: 
     count = sum(_scattered(values[far], weights[far]) > least for values, far in columns)
     measured = sum(len(np.unique(values[~np.isnan(values)])) > 2 for values in rows.T)
     hidden = weights @ (_beyond(rows, fences.limits) & ~_beyond(rows, outer))
-    return (hidden > _HIDDEN_SHARE) & (count >= _FEWEST_COLUMNS and 2 * count > measured)
+    return (hidden > _HIDDEN_SHARE) & (count >= _FEWEST_LEVELS_COLUMNS and 2 * count > measured)
 
 
 def _beyond(rows: Array, limits: Array) -> Array:

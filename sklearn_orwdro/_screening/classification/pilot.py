@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._arrays import Array, dot
 from ..._robust.logistic import Classes
-from ..._robust.quantiles import MAD_TO_DEVIATION, quantile
-from ..remote import Shells
+from ..._robust.scale import median_and_scale
+from ..far_rows import Bands
 
 _UNLIKELY = 0.25  # the probability of a row's own label
 _FAR_BELOW = 2.5  # in standard deviations; under 1% of good rows lie so far to one side
@@ -36,15 +36,15 @@ class PilotClassifier(NamedTuple):
 
 
 def fit_pilot_classifier(
-    classes: Classes, weights: Array, shells: Shells, radii: Array
+    classes: Classes, weights: Array, bands: Bands, radii: Array
 ) -> PilotClassifier:
     """The weights have the mean 1, and `radii` are squared distances from the rows' own class."""
-    near = shells.near
+    near = bands.near
     pulls = np.sqrt(np.minimum(1.0, max(radii[near].max(), 1.0) / np.maximum(radii, 1.0)))
-    suspicious = _trimmed_fit(classes, weights, shells, near, classes.blank_model())
+    suspicious = _trimmed_fit(classes, weights, bands, near, classes.blank_model())
     if suspicious.kept[~near].all():
         return suspicious
-    trusting = _trimmed_fit(classes, weights * pulls, shells, np.ones_like(near), suspicious.model)
+    trusting = _trimmed_fit(classes, weights * pulls, bands, np.ones_like(near), suspicious.model)
     trusted = weights * (suspicious.kept & near)
     losses = classes.losses(trusting.model)[0]
     cost = dot(trusted, losses - classes.losses(suspicious.model)[0])
@@ -55,12 +55,12 @@ def fit_pilot_classifier(
 
 
 def _trimmed_fit(
-    classes: Classes, weights: Array, shells: Shells, kept: Array, model: Array
+    classes: Classes, weights: Array, bands: Bands, kept: Array, model: Array
 ) -> PilotClassifier:
     for _ in range(_MAX_ROUNDS):
         model = classes.fit(weights * kept, model)
         before, kept = kept, _agreeing(classes, model, weights, kept)
-        kept &= ~shells.spoilt(kept, _CHANCE)[shells.numbers]
+        kept &= ~bands.rejected(kept, _CHANCE)[bands.numbers]
         if np.count_nonzero(kept != before) <= _SETTLED_SHARE * len(kept):
             break
     return PilotClassifier(model, kept)
@@ -76,7 +76,6 @@ def _agreeing(classes: Classes, model: Array, weights: Array, kept: Array) -> Ar
         members = classes.labels == label
         witnesses = members & kept if (members & kept).any() else members
         values, masses = margins[witnesses], weights[witnesses]
-        median = quantile(values, masses, 0.5)
-        deviation = MAD_TO_DEVIATION * quantile(np.abs(values - median), masses, 0.5)
+        median, deviation = median_and_scale(values, masses)
         agrees |= members & (margins >= median - _FAR_BELOW * deviation)
     return agrees

@@ -1,11 +1,8 @@
 """The pilot: the regression that decides which rows are garbage.
 
-The principle is that a row is kept unless it disagrees with the others. Two forward searches find
-out which rows do. The *trusting* one starts from Huber's fit to the near rows, and is patient with
-tails. The *suspicious* one starts from least trimmed squares, and so can see through a group of bad
-rows that has bent Huber's fit. The search that keeps more rows stands, unless the other fits the
-whole table clearly better. A tight fit to part of the table does not, because every row that it
-sets aside counts against it.
+Three forward searches nominate rows, each more trusting than the last. They start from least
+trimmed squares, which sees through a group of bad rows; from Huber's fit to the near rows; and from
+Huber's fit to all rows. A search that keeps more rows stands if it passes the `trial`.
 """
 
 from __future__ import annotations
@@ -15,27 +12,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, dot
-from ..._robust.ridge import Regression
-from ..remote import Shells
-from .forward_search import Agreement, Search, Stage, forward_search
+from ..._arrays import Array
+from ..._robust.box_lasso import BoxLasso
+from ..._robust.column_noise import ColumnNoise
+from ..._robust.noise import NoiseMeter
+from ..._robust.ridge import Fit, Regression, Uncertainty
+from ..._robust.shrinkage import is_wide
+from ..far_rows import Bands
+from ..trial import Trial
+from ..verdict import MANY, Dispute
+from .forward_search import Agreement, ForwardSearch, Search
 from .huber import final_fit, rough_fit
-from .noise import NoiseMeter
 from .trimmed_squares import density_weights, least_trimmed_squares, map_rows
+from .wide import final_shrunk_fit, with_chosen_penalty
 
-# Both searches first shed what their start took in by mistake. The limits, like the constants
-# below, were chosen on the survey's tables (benchmarks/survey.py).
-_STRICT = Stage(2.7, widening=False)
-_TRUSTING = _STRICT, Stage(4.0, widening=True)
-_SUSPICIOUS = _STRICT, Stage(3.0, widening=True)
-
-# A row costs a fit at most this many times the geometric mean of the noise and the target's scale.
-# A cap at the noise would favour tight fits, and one at the target's scale would favour bent ones.
+_SUSPICIOUS, _TRUSTING = 3.0, 4.0  # the searches' limits, in standard deviations
+# A near suspect's loss counts up to this many times the geometric mean of the noise and the
+# target's scale. A cap at the noise would favour tight fits, and one at the scale bent ones.
 _CAP = 3.0
 _LEAST_NOISE = 0.01  # or else an exact fit to half of the rows would win by their count alone
-# The ratio of the two capped losses, and what is added to it over the number of rows: among a
-# handful, some always line up by chance.
-_CLEARLY_BETTER, _CHANCE = 1.2, 4.0
+_EXTREME = 2.0  # in the target's scale; a far row whose target lies beyond is ever more likely real
+_LEAST_ERROR = 0.003  # in that scale; it is added to every error, or any cost would be vast
+# A row is kept unless that clearly hurts: by this share of the error, and among n rows by the
+# second over n. A clump or a code does not get that benefit of the doubt.
+_MARGIN, _CHANCE = 0.1, 4.0
+_ROWS_PER_COEFFICIENT = 2  # with fewer, rows contradict each other only under a penalty
+_MATTERS = 1.4  # a close trial is told if it multiplies the error on all rows by this
+
+
+class Suspects(NamedTuple):
+    """What the features alone say of each row."""
+
+    bands: Bands
+    coded: Array
+    remote: Array  # see `remote_rows`
+    tied_columns: Array
 
 
 class Pilot(NamedTuple):
@@ -43,41 +54,110 @@ class Pilot(NamedTuple):
 
     slopes: Array
     intercept: float
-    anchor: tuple[Array, float] | None  # as in Regression
+    anchor: tuple[Array, float] | None  # as in Regression,
+    term: BoxLasso | None  # like this
     scale: float  # the median-based noise level, which places Huber's bend
     penalty: Array  # for rows of mean weight 1
     agreement: Agreement
+    admits_codes: bool
+    dispute: Dispute | None
+    alpha: float = 0.0
+    deletion_errors: Array | None = None
 
 
-def fit_pilot(design: Regression, meter: NoiseMeter, shells: Shells, tied_columns: Array) -> Pilot:
-    """The weights have the mean 1."""
-    search = _better_search(design, meter, shells, tied_columns)
-    kept_targets = design.targets[search.kept]
+def fit_pilot(
+    design: Regression, meter: NoiseMeter, suspects: Suspects, may_select: bool = True
+) -> Pilot:
+    """The weights have the mean 1. With `may_select`, a wide table may get a lasso of its own."""
+    near, say = suspects.bands.near, design.weights.copy()
+    points = map_rows(design.take(np.flatnonzero(near)), suspects.tied_columns)
+    say[near] *= density_weights(points, design.weights[near])
+    wide = is_wide(*design.features.shape)
+    is_open = len(say) < _ROWS_PER_COEFFICIENT * design.n_coefficients
+    searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
+    search, admits_codes, dispute = _decide(searched, meter, suspects, points, say)
+    known = design.anchor, design.term
+    if wide:
+        shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select)
+        # These rows are the whole table, and its noise is that of a row which the fit has not seen.
+        certain = Uncertainty(np.zeros((len(shrunk.slopes), 0)), np.zeros(len(shrunk.slopes)), 0.0)
+        noise = meter.even_noise(np.abs(shrunk.errors), search.kept)
+        test = search.agreement._replace(noise=noise, by_column=ColumnNoise(), uncertainty=certain)
+        fitted = shrunk.slopes, shrunk.intercept, *known, scale, shrunk.ridge
+        return Pilot(*fitted, test, admits_codes, dispute, alpha, shrunk.errors)
     # From a flat start a constant target stays exact, where steps would leave a rounding error.
-    start = search.fit if kept_targets.any() else design.flat_fit()
+    start = search.fit if design.targets[search.kept].any() else design.flat_fit()
     fit, scale, penalty = final_fit(design, meter, search.kept, start)
-    return Pilot(fit.slopes, fit.intercept, design.anchor, scale, penalty, search.agreement)
+    return Pilot(*fit[:2], *known, scale, penalty, search.agreement, admits_codes, dispute)
 
 
-def _better_search(
-    design: Regression, meter: NoiseMeter, shells: Shells, tied_columns: Array
-) -> Search:
-    near = shells.near
-    trusting = forward_search(design, meter, rough_fit(design, meter, near), shells, _TRUSTING)
+def _decide(
+    design: Regression, meter: NoiseMeter, suspects: Suspects, points: Array, say: Array
+) -> tuple[Search, bool, Dispute | None]:
+    """The search that stands, whether it admits codes, and any doubt about the rows that it drops.
 
-    part = design.take(np.flatnonzero(near))
-    points, weights = map_rows(part, tied_columns), design.weights.copy()
-    weights[near] *= density_weights(points, part.weights)
-    part = replace(part, weights=weights[near] / weights[near].sum())
+    `say` are weights under which a tight clump counts as a few rows.
+    """
+    near, everyone = suspects.bands.near, np.ones(len(say), dtype=bool)
+    part = replace(design.take(np.flatnonzero(near)), weights=say[near] / say[near].sum())
     start = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
-    start = design.fit_of(start.slopes, start.intercept)
-    suspicious = forward_search(design, meter, start, shells, _SUSPICIOUS)
+    searcher = ForwardSearch(design, meter, suspects.bands, ~suspects.coded)
+    searches = [
+        searcher.run(design.fit_of(start.slopes, start.intercept), _SUSPICIOUS),
+        searcher.run(rough_fit(design, meter, near), _TRUSTING),
+    ]
+    best, wider = sorted(searches, key=lambda search: np.count_nonzero(search.kept))
+    noise = meter.median_scale(np.abs(best.fit.residuals), best.kept)
+    # To undo the wild prediction of a cell in a wrong unit is no gain. So a far row's loss counts
+    # up to that of predicting the centre, unless its target is extreme too.
+    sizes = np.abs(design.targets)
+    far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
+    caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
 
-    wide, narrow = sorted((trusting, suspicious), key=lambda s: -np.count_nonzero(s.kept))
-    noise = meter.median_scale(np.abs(narrow.fit.residuals), narrow.kept)
-    cap = _CAP * np.sqrt(max(noise, _LEAST_NOISE))
-    wide_loss, narrow_loss = (
-        dot(weights, np.minimum(np.abs(search.fit.residuals), cap)) for search in (wide, narrow)
-    )
-    ratio = _CLEARLY_BETTER + _CHANCE / len(weights)
-    return narrow if wide_loss > ratio * narrow_loss else wide
+    def errors(search: Search) -> Array:
+        """A fit to a wide table passes near any row that it has seen."""
+        return np.abs(search.fit.residuals) if design.ridge is None else search.errors
+
+    def trial(narrow: Search, wide: Search) -> Trial:
+        limits = np.where(narrow.kept, np.inf, caps)
+        apart, together = (
+            np.minimum(errors(search), limits) + _LEAST_ERROR for search in (narrow, wide)
+        )
+        # Of many far rows, a few agree by chance.
+        new = wide.kept & ~narrow.kept
+        own = say * new * np.where(near, 1.0, wide.kept[~near].sum() / max((~near).sum(), 1))
+        doubt = own @ ~suspects.coded / (design.weights @ new) if new.any() else 1.0
+        margin = doubt * (_MARGIN + _CHANCE / len(near))
+        return Trial.of(apart, together, design.weights * narrow.kept, own, near, margin)
+
+    trials = [(trial(best, wider), wider)]
+    best, admits_codes = wider if trials[0][0].serves_both else best, False
+    if not best.kept[~near].all():
+        searcher = ForwardSearch(design, meter, suspects.bands._replace(near=everyone), everyone)
+        widest = searcher.run(rough_fit(design, meter, everyone), _TRUSTING)
+        trials.append((trial(best, widest), widest))
+        if trials[-1][0].serves_both:
+            best, admits_codes = widest, True
+    close = [wide for lost, wide in trials if lost.is_close and not lost.serves_both]
+    plain = suspects.coded | suspects.remote & (sizes < _EXTREME**2)
+    return best, admits_codes, _dispute(design, meter, best, close, plain)
+
+
+def _dispute(
+    design: Regression, meter: NoiseMeter, best: Search, close: list[Search], plain: Array
+) -> Dispute | None:
+    """Nobody need be asked about `plain` garbage: a wild cell beside an ordinary target."""
+
+    def means(fits: tuple[Fit, Fit], rows: Array) -> Array:
+        weights = design.weights * rows
+        return np.abs([fit.residuals for fit in fits]) @ weights / weights.sum()
+
+    for wide in close:
+        rows, fits = wide.kept & ~best.kept & ~plain, (best.fit, wide.fit)
+        apart, together = means(fits, rows | best.kept)
+        if rows.any() and apart > _MATTERS * together:
+            return Dispute(means(fits, rows), means(fits, best.kept), is_close=True)
+    if design.weights @ ~best.kept > MANY * len(plain):
+        fits = best.fit, rough_fit(design, meter, np.ones_like(plain))
+        return Dispute(means(fits, ~best.kept), means(fits, best.kept), is_close=False)
+    return None

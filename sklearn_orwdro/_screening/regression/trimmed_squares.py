@@ -1,4 +1,9 @@
-"""Least trimmed squares from a few deterministic subsets: a start that half of the rows decide."""
+"""Least trimmed squares from a few deterministic subsets: a start that half of the rows decide.
+
+References: Rousseeuw and Van Driessen (2006), Computing LTS regression for large data sets, Data
+Mining and Knowledge Discovery 12, for the concentration steps. Hubert, Rousseeuw and Verdonck
+(2012), A deterministic algorithm for robust location and scatter, JCGS 21, for such subsets.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +14,14 @@ import numpy as np
 
 from ..._arrays import Array, dot, row_blocks, to_dense
 from ..._data.sample import even_steps
+from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import Fit, Regression, refit
-from .noise import NoiseMeter
 
 # The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
 _COVERAGE, _COVERAGE_PER_COEFFICIENT, _MAX_COVERAGE = 0.55, 0.3, 0.9
 _FIRST_STEPS, _FINALISTS, _FINAL_STEPS = 2, 2, 4  # a good subset shows within two steps
 _PROGRESS = 0.97  # a step that shrinks the residuals less is the last
-_EXACT_PROGRESS, _EXACT_STEPS = 0.3, 20  # a fit that is closing in on an exact one gets more steps
 
 _MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
 _TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
@@ -63,7 +67,7 @@ def density_weights(points: Array, weights: Array) -> Array:
 def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) -> Fit:
     """The fit with the smallest residuals on a little over half of the weight, which sums to 1."""
     n, d = design.features.shape
-    coverage = min(_MAX_COVERAGE, _COVERAGE + _COVERAGE_PER_COEFFICIENT * (d + 1) / n)
+    coverage = min(_MAX_COVERAGE, _COVERAGE + _COVERAGE_PER_COEFFICIENT * design.n_coefficients / n)
 
     def trimmed(fit: Fit) -> _Candidate:
         squares = fit.residuals**2
@@ -80,12 +84,12 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
 
     def concentrated(best: _Candidate, steps: int) -> _Candidate:
         """Refit on the rows that fit best, again and again."""
-        for step in range(steps + _EXACT_STEPS):
+        for step in range(steps):
             # This ridge steadies a short table, and vanishes for an exact fit.
             penalty = min(1.0, best.size) ** 2 * d / n
-            before, best = best, trimmed(refit(design, best.fit, best.kept, penalty))
-            needed = _PROGRESS if step + 1 < steps else _EXACT_PROGRESS
-            if best.size <= meter.floor or step and best.size > needed * before.size:
+            penalty = penalty if design.ridge is None else design.ridge / n
+            before, best = best, trimmed(refit(design, best.fit, best.kept, penalty)[0])
+            if best.size <= meter.floor or step and best.size > _PROGRESS * before.size:
                 break
         return best
 

@@ -7,23 +7,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ..._arrays import Array, dot
-from ..._robust.quantiles import MAD_TO_DEVIATION, Sorted, quantile
+from .._arrays import Array, dot
+from .quantiles import Sorted
+from .scale import MEAN_TO_DEVIATION, median_scale
 
-_MEAN_TO_DEVIATION = 1.2533  # a normal variable's standard deviation, over its mean distance
-# A target value with a share in this range is a tie, such as the zero of a payment. With more, the
-# target is a constant and the other values are outliers.
-_TIED_SHARES = 0.3, 0.9
-_FEWEST_ROWS_FOR_A_TIE = 4  # among three rows, every value has a third of the mass
+# A target value with this share is a tie, such as the zero of a payment. But past the second share
+# the other values are outliers of a constant, unless they are enough to have a spread of their own.
+_TIED_SHARES, _ENOUGH_ROWS = (0.3, 0.9), 10
+_TIE_STEP, _TIE_OFFSET = 2.0**-16, 0.3  # a grid, in scales, that is blind to rounding errors
 # The noise is known where at least this share, and this many, of the predictions lie farther out.
 _OUTER_SHARE, _OUTER_ROWS = 0.05, 2.5
 
 
 def untied_rows(targets: Array, weights: Array) -> Array:
     """The rows that tell the noise. A flat fit through a tied target would seem to have none."""
-    mode, share = Sorted(targets[None], weights).mode()
-    tied = _TIED_SHARES[0] <= share[0] <= _TIED_SHARES[1] and len(targets) >= _FEWEST_ROWS_FOR_A_TIE
-    return targets != mode[0] if tied else np.ones(len(targets), dtype=bool)
+    steps = np.floor(targets / _TIE_STEP + _TIE_OFFSET)
+    mode, share = Sorted(steps[None], weights).mode()
+    untied = steps != mode[0]
+    has_others = share[0] <= _TIED_SHARES[1] or untied.sum() >= _ENOUGH_ROWS
+    is_tie = share[0] >= _TIED_SHARES[0] and has_others and (~untied).sum() > 1
+    return untied if is_tie else np.ones(len(targets), dtype=bool)
 
 
 class NoiseMeter(NamedTuple):
@@ -33,26 +36,26 @@ class NoiseMeter(NamedTuple):
     untied: Array
     floor: float  # residuals under this are rounding errors
 
-    def _witnesses(self, rows: Array) -> Array:
+    def telling(self, rows: Array) -> Array:
         untied = rows & self.untied
         return untied if untied.any() else rows
 
     def median_scale(self, sizes: Array, rows: Array) -> float:
         """The median size, as a standard deviation. Half of the rows may be wild."""
-        rows = self._witnesses(rows)
-        return max(MAD_TO_DEVIATION * quantile(sizes[rows], self.weights[rows], 0.5), self.floor)
+        rows = self.telling(rows)
+        return max(median_scale(sizes[rows], self.weights[rows]), self.floor)
 
     def even_noise(self, sizes: Array, rows: Array) -> Noise:
         """The mean size, as a standard deviation. Unlike the median it grows with a heavy tail."""
-        rows = self._witnesses(rows)
+        rows = self.telling(rows)
         mean = _mean(sizes[rows], self.weights[rows])
-        return Noise(max(_MEAN_TO_DEVIATION * mean, self.floor), None, np.zeros(3))
+        return Noise(max(MEAN_TO_DEVIATION * mean, self.floor), None, np.zeros(3))
 
     def widening_noise(
         self, sizes: Array, rows: Array, predictions: Array, targets: Array
     ) -> Noise:
         """Also lets the size grow linearly with the prediction, to either side of its median."""
-        even, rows = self.even_noise(sizes, rows), self._witnesses(rows)
+        even, rows = self.even_noise(sizes, rows), self.telling(rows)
         predictions, targets, weights = predictions[rows], targets[rows], self.weights[rows]
         ranked = Sorted(predictions[None], weights)
         outer = min(max(_OUTER_SHARE, _OUTER_ROWS / len(weights)), 1 / 3)
@@ -60,7 +63,7 @@ class NoiseMeter(NamedTuple):
         basis, roots = _basis(knots, predictions, targets), np.sqrt(weights / weights.max())
         # The sizes scatter in proportion to the noise, so a few far rows must not set the slope.
         roots = roots / np.maximum(_widths_out(basis, knots, even.scale), 1.0)
-        relative = _MEAN_TO_DEVIATION * sizes[rows] / even.scale
+        relative = MEAN_TO_DEVIATION * sizes[rows] / even.scale
         growth = nnls(basis * roots[:, None], relative * roots)[0]
         mean = _mean(relative / np.maximum(basis @ growth, 1.0), weights)
         # Without the widened rows' excess the scale is smaller, but theirs must stay as measured.

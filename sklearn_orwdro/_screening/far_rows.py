@@ -1,0 +1,56 @@
+"""Nominates rows by the distance of their features from the centre.
+
+Being far is no fault. A far row is only left out of the rows that a fit starts from.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._problem.rows import Rows
+from .._robust.codes import WIDE_GAP
+from .._robust.quantiles import quantile
+from .cutoff import FAR, squared_cutoff
+
+FARTHEST_USABLE = 1e6  # in scales; a row beyond would leave the normal equations too few digits
+_N_BANDS = 42  # one for each doubling of the squared distance, up to there
+
+
+def band_of(squared_radii: Array) -> Array:
+    """Rows at about the same distance from the centre share a band, numbered from 0."""
+    return np.minimum(np.maximum(np.frexp(squared_radii)[1], 0), _N_BANDS - 1)
+
+
+class Bands(NamedTuple):
+    """Where each row lies."""
+
+    numbers: Array
+    near: Array
+
+    @classmethod
+    def of(cls, rows: Rows, coded: Array, factor: float = FAR) -> Bands:
+        """A near row's features lie within `factor` times the typical distance from the centre."""
+        radii = rows.feature_radii
+        cutoff = squared_cutoff(radii[~coded], rows.weights[~coded], factor)
+        return cls(band_of(radii), ~coded & (radii <= cutoff))
+
+    def rejected(self, agrees: Array, by_chance: float) -> Array:
+        """For each band beyond the near rows, whether the rows in and beside it fail as a group.
+
+        They do if several disagree, and no larger share agrees than garbage would `by_chance`.
+        """
+        failed, passed = (
+            np.convolve(np.bincount(self.numbers[rows], minlength=_N_BANDS), np.ones(3), "same")
+            for rows in (~agrees, agrees)
+        )
+        rejected = (failed > 1) & (passed < by_chance * (failed + passed))
+        rejected[: self.numbers[self.near].max() + 1] = False
+        return rejected
+
+
+def remote_rows(rows: Rows) -> Array:
+    """Those that lie as far out as a code would put them."""
+    return rows.feature_radii > WIDE_GAP**2 + quantile(rows.feature_radii, rows.weights, 0.5)

@@ -1,0 +1,89 @@
+"""The verdict on a table with numeric targets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._data.dataset import Dataset
+from ..._data.scaling import Scaling
+from ..._data.table import Table
+from ..._problem.rows import RowBlocks, Rows
+from ..._robust.noise import NoiseMeter, untied_rows
+from ..._robust.ridge import Regression
+from ..far_rows import FARTHEST_USABLE, Bands, remote_rows
+from ..request import Request
+from ..standardise import standardise
+from ..verdict import Dispute, Findings, RegressionVerdict
+from .judge import Pilots
+from .pilot import Pilot, Suspects, fit_pilot
+
+# The least unit of a residual, in the target's scale. Under it, an exact fit's rounding errors
+# would grow into a noise that the solver had to resolve.
+_FINEST = 1e-6
+# Residuals are rounding errors under the first, or under the second times the data's own offset.
+_EXACT, _DIGITS_OF_OFFSET = 1e-12, 1e-15
+
+
+def screen_regression(dataset: Dataset, sample: Table, request: Request) -> RegressionVerdict:
+    scaling, tied_columns = standardise(sample, request.center)
+    rows = dataset.embed(scaling)
+    is_whole = sample is dataset.table and isinstance(rows, Rows)
+    sampled = rows if is_whole and isinstance(rows, Rows) else scaling.embed(sample)
+    usable = np.flatnonzero(sampled.feature_radii <= FARTHEST_USABLE**2)
+    judged = sampled.take(usable, sample.weights[usable]) if len(usable) < len(sample) else sampled
+    coded = scaling.is_coded(judged)
+    coded &= judged.weights @ coded < 0.5  # the other rows must be enough for a start
+    suspects = Suspects(Bands.of(judged, coded), coded, remote_rows(judged), tied_columns)
+    problems = _regressions(scaling, judged, suspects, request)
+    pilots = [fit_pilot(*each, suspects, request.alpha is None) for each in problems]
+    judge, errors = Pilots(pilots, scaling), None
+    if pilots[0].deletion_errors is not None:
+        errors = judge.judge(sampled)[0].T
+        errors[usable] = np.transpose([pilot.deletion_errors for pilot in pilots])
+        errors *= scaling.target_scales
+    elif not is_whole:
+        judge = judge.refitted(RowBlocks.of(rows), len(judged))
+
+    slopes = np.array([pilot.slopes for pilot in judge.pilots])
+    alphas = np.array([pilot.alpha for pilot in pilots])
+    return RegressionVerdict(
+        scaling,
+        slopes,
+        sample,
+        judge.judge(sampled)[1],
+        Findings(_first_dispute(pilots, scaling.target_scales), alphas, errors),
+        np.array([pilot.intercept for pilot in judge.pilots]) + slopes @ sampled.origin,
+        np.array([max(pilot.agreement.noise.scale, _FINEST) for pilot in pilots]),
+        max(pilot.agreement.limit for pilot in pilots),
+        rows,
+        judge.judge,
+    )
+
+
+def _regressions(
+    scaling: Scaling, rows: Rows, suspects: Suspects, request: Request
+) -> Iterator[tuple[Regression, NoiseMeter]]:
+    """One for each target, with weights of mean 1."""
+    weights, origin = len(rows) * rows.weights, scaling.feature_centers[0] / scaling.feature_scales
+    for output, unit in enumerate(scaling.target_scales):
+        targets, zero = rows.targets[:, output].copy(), -scaling.target_center[output] / unit
+        anchor = None if request.fit_intercept else (rows.origin - origin, zero)
+        term = request.term(output, unit / scaling.feature_scales, rows, suspects.bands.near)
+        floor = max(_EXACT, _DIGITS_OF_OFFSET * (abs(zero) + np.abs(origin).max()))
+        meter = NoiseMeter(weights, untied_rows(targets, weights), floor)
+        yield (
+            Regression(rows.features, targets, weights, anchor, suspects.tied_columns, term),
+            meter,
+        )
+
+
+def _first_dispute(pilots: list[Pilot], units: Array) -> Dispute | None:
+    disputes = [
+        Dispute(unit * dispute.on_flagged, unit * dispute.on_others, dispute.is_close)
+        for pilot, unit in zip(pilots, units, strict=True)
+        if (dispute := pilot.dispute)
+    ]
+    return max(disputes, key=lambda dispute: dispute.is_close, default=None)

@@ -1,0 +1,72 @@
+"""What the pilot needs where the rows are too few to fix the slopes: a penalty chosen from them.
+
+A fit then passes near all of its rows, so Huber's weights come from the deletion residuals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, dot, scale_columns
+from ..._robust.noise import NoiseMeter
+from ..._robust.ridge import Regression
+from ..._robust.ridge_path import in_row_space, standard_deviations
+from ..._robust.scale import MEAN_TO_DEVIATION
+from ..._robust.shrinkage import Shrunk, shrunk_fit
+from .forward_search import Search
+from .huber import irls_weights
+
+_FIRST_SCALE = 3.0  # in the target's scale; before there is a fit, only a wild target counts less
+_LOOSER = 2.0  # times the usual bend, as a row that counts less is also missed more
+_ROUNDS = 2  # of choosing the penalty and then the weights
+
+
+def with_chosen_penalty(design: Regression, meter: NoiseMeter, weights: Array) -> Regression:
+    """The design for the searches: in the selected columns, or in a basis of the rows' span."""
+    factors = irls_weights(np.abs(design.targets), _FIRST_SCALE)
+    shrunk = _reweighted(replace(design, weights=weights), meter, factors, None)[0]
+    columns = np.flatnonzero(np.isfinite(shrunk.ridge))
+    # In these units each slope has a ridge of 1.
+    units = shrunk.ridge[columns] ** -0.5
+    features = scale_columns(design.features[:, columns], units)
+    origin = design.anchor[0][columns] * units if design.anchor else np.zeros(len(columns))
+    if not 0 < len(columns) <= len(weights):
+        features = in_row_space(features, origin)[0]
+        origin = np.zeros(features.shape[1])
+    anchor, ridge = design.anchor and (origin, design.anchor[1]), np.ones(len(origin))
+    rows = design.targets, design.weights
+    return Regression(features, *rows, anchor, ridge=ridge, freedom=shrunk.freedom)
+
+
+def final_shrunk_fit(
+    design: Regression, meter: NoiseMeter, search: Search, may_select: bool
+) -> tuple[Shrunk, float, float]:
+    """The fit to the kept rows; its noise level; and its L1 penalty beside the absolute error."""
+    design = replace(design, weights=design.weights * search.kept)
+    scale = _LOOSER * meter.median_scale(search.errors, search.kept)
+    alpha = None if may_select else 0.0
+    if design.term and design.term.weights.any():
+        deviations = standard_deviations(design.features, design.weights)
+        alpha = design.term.weights.sum() / (deviations.sum() or 1.0)
+    shrunk, scale = _reweighted(design, meter, irls_weights(search.errors, scale), alpha, scale)
+    return shrunk, scale, shrunk.lasso / (_typical_pull(design, shrunk) * design.weights.sum())
+
+
+def _typical_pull(design: Regression, shrunk: Shrunk) -> float:
+    """Under the absolute loss each row pulls by 1, and under squares by about this."""
+    residuals = design.fit_of(shrunk.slopes, shrunk.intercept).residuals
+    return dot(design.weights, np.abs(residuals)) / design.weights.sum() or 1.0
+
+
+def _reweighted(
+    design: Regression, meter: NoiseMeter, factors: Array, alpha: float | None, scale: float = 1.0
+) -> tuple[Shrunk, float]:
+    rows, pull = design.weights > 0, scale / _LOOSER / MEAN_TO_DEVIATION
+    for _ in range(_ROUNDS):
+        lasso = alpha and alpha * pull * design.weights.sum()
+        shrunk = shrunk_fit(design, design.weights * factors, lasso)
+        scale = _LOOSER * meter.median_scale(np.abs(shrunk.errors), rows)
+        factors, pull = irls_weights(np.abs(shrunk.errors), scale), _typical_pull(design, shrunk)
+    return shrunk, scale

@@ -1,0 +1,80 @@
+"""Each class about its own centre, and each column in a robust unit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Array, Matrix, to_dense
+from .._data.location import Center, Location
+from .._data.scaling import Scaling
+from .._data.table import Table
+from .._problem.rows import Rows
+from .._robust.codes import Codes, find_codes
+from .._robust.quantiles import quantile
+from .._robust.scale import TAIL_SHARE, Columns, describe
+from .cutoff import FAR, squared_cutoff
+
+_MOST_SHRINKAGE = 10  # of a scale when the far rows go; bad rows inflate it far less
+_SPREAD_QUANTILE = 0.25  # it holds even if most of a small class is garbage
+_LEAST_SQUARED_RADIUS, _WIDEST_CLASS = 0.1, 1e6  # in scales; they keep a spread finite
+_LARGEST_SLOPE = 1e290
+
+
+def is_default(center: Center) -> bool:
+    return isinstance(center, Location) and center == Location()
+
+
+def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
+    """The scaling, which marks the codes; and which features are mostly tied."""
+    points, d = sample.points(), sample.X.shape[1]
+    witnesses = sample.targets if sample.targets.size else sample.indicators()
+    codes = find_codes(points[:, :d], sample.weights, witnesses)
+    columns, scaling, radii = _measure(sample, points, codes)
+    near = np.flatnonzero(radii <= squared_cutoff(radii, sample.weights, FAR))
+    part = sample.take(near, sample.weights[near])
+    if len(part) < len(sample) and np.diff(part.group_bounds).all():
+        # Measure again without the far rows, so that they have no say at all.
+        sample, points = part, points[near]
+        columns, scaling, _ = _measure(sample, points, codes, columns)
+    if scaling.target_scales.max(initial=0.0) / _LARGEST_SLOPE > scaling.feature_scales.min():
+        raise ValueError("y is so much larger than X that the slopes overflow. Rescale them.")
+    if not isinstance(center, Location):
+        scaling = scaling.centred_at(center)
+    elif not is_default(center):
+        spans = [slice(*ends) for ends in pairwise(sample.group_bounds)]
+        centers = [center.of(points[span], sample.weights[span]) for span in spans]
+        scaling = scaling.centred_at(np.array(centers))
+    return replace(scaling, code_columns=codes.columns, code_limits=codes.limits), columns.tied[:d]
+
+
+def _measure(
+    sample: Table, points: Matrix, codes: Codes, earlier: Columns | None = None
+) -> tuple[Columns, Scaling, Array]:
+    """The columns, their scaling, and the rows' squared radii in it."""
+    tail = TAIL_SHARE if earlier is None else 1.0  # without the far rows, a tail is real
+    columns = describe(points, sample.weights, sample.group_bounds, Location().trim, codes, tail)
+    scales = columns.scales
+    if earlier is not None:
+        # A column whose variation went with the far rows, as a rare level's does, keeps its scale.
+        ranges = to_dense(points.max(axis=0) / 2 - points.min(axis=0) / 2).ravel()
+        survives = _MOST_SHRINKAGE * np.minimum(scales, 2 * ranges) > earlier.scales
+        scales = np.where(survives, scales, earlier.scales)
+    scaling = Scaling.of(sample, columns.locations, scales)
+    rows = scaling.embed(sample)
+    scaling = replace(scaling, spreads=_spreads(rows))
+    return columns, scaling, rows.squared_radii / scaling.spreads[sample.labels] ** 2
+
+
+def _spreads(rows: Rows) -> Array:
+    """How much wider each class is than the whole table, so that a wide class is not trimmed."""
+    if len(rows.group_bounds) == 2:
+        return np.ones(1)
+    radii, weights = rows.squared_radii, rows.weights
+    own = np.array(
+        [quantile(radii[span], weights[span], _SPREAD_QUANTILE) for _, span in rows.groups()]
+    )
+    overall = max(quantile(radii, weights, _SPREAD_QUANTILE), _LEAST_SQUARED_RADIUS)
+    return np.clip(np.sqrt(own / overall), 1.0, _WIDEST_CLASS)
