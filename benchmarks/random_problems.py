@@ -19,7 +19,9 @@ LOSSES = ["absolute"] * 4 + ["hinge"] * 3 + ["l1", "l1", "max", "quantile", "log
 HUBER_SEEDS = 4  # one absolute loss in so many becomes Huber's, which has many more pieces
 
 
-def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[ProblemBuilder, Ambiguity]:
+def random_problem(
+    seed: int, sizes: tuple[int, int] = (8, 40), restrained: bool = False
+) -> tuple[ProblemBuilder, Ambiguity]:
     """What an estimator would hand to its solver, with a number of rows between the `sizes`."""
     rng = np.random.default_rng([seed, *sizes])
 
@@ -50,6 +52,10 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Problem
     )
     data = {"X": X, "y": y, "sample_weight": pick(None, None, rng.uniform(0.2, 2, n))}
     edge = pick(*[None] * 6, "no bound", "tight bound")
+    if restrained:
+        data["X"] = X = np.hstack([X, rng.normal(size=(n, pick(0, 0, 3, 3, 80 * (n < 50))))])
+        wanted = _restraints(X.shape[1], rng, pick)
+        estimator.set_params(**wanted, **({"moment": "trace"} if X.shape[1] > 10 else {}))
     estimator.set_params(sigma=np.inf if edge == "no bound" else "auto")
     context = context_for(settings_of(estimator), **data)
     solver, provisional = NewtonSolver(), context.provisional
@@ -59,6 +65,18 @@ def random_problem(seed: int, sizes: tuple[int, int] = (8, 40)) -> tuple[Problem
         if least > 0.01 * provisional.rho:
             ambiguity = replace(ambiguity, sigma=1.001 * least)
     return context.builder, ambiguity
+
+
+def _restraints(d: int, rng: np.random.Generator, pick: Any) -> dict[str, Any]:
+    lower = np.where(rng.random(d) < 0.5, rng.normal(0, 0.3, d), -np.inf)
+    widths = rng.choice([0, 0.2, 1, 1e6, np.inf], d)
+    upper = np.where(np.isfinite(lower), lower, rng.normal(size=d)) + widths
+    bounds = [{}, {}, {"positive": True}, {"coef_bounds": (-0.5, 0.5)}]
+    return {
+        "alpha": pick("auto", 0, 1e-4, 0.01, 0.1, 2),
+        "drift": pick(None, None, rng.choice([0, 0.01, 0.3, 3], d)),
+        **pick(*bounds, {"coef_bounds": (lower, upper)}),
+    }
 
 
 def separable_problem(seed: int, sizes: tuple[int, int]) -> tuple[ProblemBuilder, Ambiguity]:

@@ -25,6 +25,7 @@ from sklearn_orwdro._solvers.conic import ConicSolver
 from sklearn_orwdro._solvers.newton import NewtonSolver
 
 TOLERANCE = 1e-5
+restrained_problem = partial(random_problem, restrained=True)
 Judge = Callable[[int, tuple[int, int]], str]
 
 
@@ -103,6 +104,11 @@ def dual_objective(problem: Problem, solution: Solution) -> float:
     rows_term = rows.weights @ (np.maximum(excess, 0.0) if ambiguity.epsilon else excess)
     budgets = price * ambiguity.rho**ambiguity.p + certificate.alpha
     budgets += trace and trace * ambiguity.sigma**2
+    if term := problem.term:
+        z = solution.model[:, :-1] @ term.mixing + term.origin
+        if (np.abs(z - np.clip(z, *term.box[1:])) > 1e-9 * (1 + np.abs(z).max())).any():
+            return np.inf
+        budgets += (term.box.weights * np.abs(z)).sum()
     return float(budgets + rows_term / (1 - ambiguity.epsilon))
 
 
@@ -138,17 +144,24 @@ def verdict(tier_judge: Judge, seed: int, sizes: tuple[int, int]) -> str:
             return f"FAILED with {error!r}"
 
 
-# What is solved, how many in 24, the range of their rows, and the judge.
+# What is solved, how many in 32, the range of their rows, and the judge.
 TIERS: list[tuple[str, int, tuple[int, int], Judge]] = [
     ("problems", 16, (8, 40), partial(judge, compare=True)),
     ("problems", 1, (400, 1000), partial(judge, compare=True)),
     ("problems", 3, (1000, 30_000), partial(judge, compare=False)),
     ("separable problems", 2, (100, 400), partial(judge, compare=False, draw=separable_problem)),
+    ("restrained problems", 6, (8, 40), partial(judge, compare=True, draw=restrained_problem)),
+    (
+        "restrained problems",
+        2,
+        (200, 10_000),
+        partial(judge, compare=False, draw=restrained_problem),
+    ),
     ("warm paths", 2, (30, 10_000), judge_path),
 ]
 
 
-def main(first: int = 0, total: int = 2400) -> int:
+def main(first: int = 0, total: int = 3200) -> int:
     failures = 0
     for name, share, sizes, tier_judge in TIERS:
         seeds = range(first, first + round(total * share / sum(tier[1] for tier in TIERS)))

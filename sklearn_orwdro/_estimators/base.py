@@ -36,6 +36,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     epsilon_: float
     rho_: float
     sigma_: float
+    alpha_: Any
     worst_case_risk_: float
     inlier_mask_: Array
     n_iter_: int
@@ -57,6 +58,10 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         metric: str,
         center: Any,
         fit_intercept: bool,
+        alpha: float | str,
+        positive: bool,
+        coef_bounds: Any,
+        drift: Any,
         solver: str,
         tol: float,
         max_iter: int | None,
@@ -74,6 +79,10 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         self.metric = metric
         self.center = center
         self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.positive = positive
+        self.coef_bounds = coef_bounds
+        self.drift = drift
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -109,7 +118,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         caches = Caches.of(self.memory, self.warm_start, getattr(self, "_warm_start_cache", None))
         require_y(self, y)
         with all_or_nothing(self), open_source(X, y, sample_weight, progress.count_pass) as source:
-            dataset = read_for_fit(source, settings)
+            dataset, settings = read_for_fit(source, settings)
             validate_data(self, source.header, reset=True, skip_check_array=True)
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes

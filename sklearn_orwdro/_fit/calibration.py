@@ -38,7 +38,7 @@ def calibrate(context: FitContext, result: FitResult) -> dict[str, Any] | None:
     cutoff = context.cutoff
     if context.settings.epsilon != "auto":
         cutoff = cutoff_within(RowBlocks.of(context.rows), cutoff, result.ambiguity.epsilon)
-    slopes, intercepts = metric.coefficients(result.model, context.builder.fit_intercept)
+    slopes, intercepts = result.slopes, result.intercepts
     if len(metric.target_scales):
         return _error_laws(context, sample, rows, cutoff, slopes, intercepts)
     return _softmax(context, sample, rows, cutoff, slopes)

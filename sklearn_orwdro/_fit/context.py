@@ -6,16 +6,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Array
 from .._data import collect
 from .._data.dataset import Dataset
 from .._data.source import MemorySource, Source
 from .._problem.ambiguity import Ambiguity
 from .._problem.losses import named_loss
 from .._problem.rows import AnyRows
+from .._validation.cells import column_names
 from .limits import check_columns, check_size
 from .noise_level import noise_level
 from .preparation import Caches, PreparedData, prepare
 from .problems import ProblemBuilder
+from .restraints import Restraints
 from .rules import cutoff_factor, provisional_ambiguity
 from .settings import Settings
 
@@ -30,6 +35,7 @@ class FitContext:
     prepared: PreparedData
     cutoff: float  # rows farther than this from the centre are flagged
     loss: dict[str, Any]  # the arguments of `named_loss`
+    alphas: Array  # one for each score
     builder: ProblemBuilder
     provisional: Ambiguity  # see rules.provisional_ambiguity
 
@@ -38,14 +44,15 @@ class FitContext:
         return self.builder.rows
 
 
-def read_for_fit(source: Source, settings: Settings) -> Dataset:
+def read_for_fit(source: Source, settings: Settings) -> tuple[Dataset, Settings]:
     if settings.solver != "newton":
         cure = "Only solver='newton', with p=1 or 2 and norm=2, fits on Dask. "
         source = source.collect(f"The conic solver {settings.solver!r}", cure)
     elif settings.moment == "covariance":
         # Every row that the adversary moves would come to the client, and that may be all of them.
         source = source.collect("moment='covariance'", "Only moment='trace' fits on Dask. ")
-    return source.read(settings.task, settings.class_weight, partial(check_columns, settings))
+    dataset = source.read(settings.task, settings.class_weight, partial(check_columns, settings))
+    return dataset, settings.for_table(dataset, column_names(source.header))
 
 
 def build_context(dataset: Dataset, settings: Settings, caches: Caches) -> FitContext:
@@ -56,16 +63,28 @@ def build_context(dataset: Dataset, settings: Settings, caches: Caches) -> FitCo
     loss: dict[str, Any] = {"name": settings.loss, "quantile": settings.quantile}
     if settings.loss == "huber":
         loss["scale"] = noise_level(prepared, dataset, settings.fit_intercept)
+    chosen: Any = geometry.findings.alphas if settings.alpha == "auto" else settings.alpha
+    if settings.alpha == "auto" and settings.loss == "quantile":
+        chosen = chosen * 2 * settings.quantile * (1 - settings.quantile)  # a row's mean pull
+    alphas = np.broadcast_to(chosen, signs.shape[1]).astype(float)
     builder = ProblemBuilder(
-        rows, geometry.metric, named_loss(**loss), signs, settings.fit_intercept, geometry.ranking
+        rows,
+        geometry.metric,
+        named_loss(**loss),
+        signs,
+        settings.fit_intercept,
+        geometry.ranking,
+        Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
     )
     provisional = provisional_ambiguity(
         settings, rows, cutoff, prepared.metric_name, dataset.distinct_share
     )
-    return FitContext(settings, caches, dataset, prepared, cutoff, loss, builder, provisional)
+    return FitContext(
+        settings, caches, dataset, prepared, cutoff, loss, alphas, builder, provisional
+    )
 
 
 def context_for(settings: Settings, X: Any, y: Any, sample_weight: Any = None) -> FitContext:
     """That of a fit to a table in memory, without caches."""
-    dataset = read_for_fit(MemorySource(collect(X, y, sample_weight)), settings)
-    return build_context(dataset, settings, Caches())
+    source = MemorySource(collect(X, y, sample_weight))
+    return build_context(*read_for_fit(source, settings), Caches())

@@ -49,7 +49,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         ambiguity,
         context.loss,
         result.model,
-        *coefficients(context, result.model),
+        *coefficients(context, result.slopes, result.intercepts),
         prepared.kept_moments(cutoff),
         calibrate(context, result),
     )
@@ -58,6 +58,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         "epsilon_": ambiguity.epsilon,
         "rho_": ambiguity.rho,
         "sigma_": ambiguity.sigma,
+        "alpha_": context.alphas if settings.task == "outputs" else float(context.alphas[0]),
         "worst_case_risk_": result.risk,
         "inlier_mask_": mask,
         "n_iter_": result.n_iter,

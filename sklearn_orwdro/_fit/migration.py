@@ -42,4 +42,7 @@ def from_format_2(task: str, attributes: dict[str, Any]) -> dict[str, Any]:
         moments and KeptMoments(**moments),
         attributes.pop("_calibration", None),
     )
-    return attributes | {"_state": state.plain()}
+    return attributes | {
+        "_state": state.plain(),
+        "alpha_": np.zeros(len(slopes)) if task == "outputs" else 0.0,
+    }

@@ -61,20 +61,24 @@ def prepare(dataset: Dataset, settings: Settings, caches: Caches) -> tuple[Prepa
     X, encoded, earlier, key = dataset.X, dataset.encoded, caches.prepared, None
     dimension = X.shape[1] + encoded.targets.shape[1]
     center = check_center(settings.center, settings.moment, dimension, dataset.coding.is_group)
+    alpha = None if isinstance(settings.alpha, str) else float(settings.alpha)
+    if alpha and settings.loss == "quantile":  # the pilot's loss is twice as steep
+        alpha *= 2
     if caches.memory is not None or caches.warm_start:
         # A cache on disk is shared and long-lived. A warm start has one table to tell apart.
         data = dataset.fingerprint(checksum if caches.memory is None else digest)
         place = tuple(center) if isinstance(center, Location) else digest(center)
-        key = (data, settings.metric, place, settings.fit_intercept)
+        bounds = None if settings.coef_bounds is None else digest(settings.coef_bounds)
+        key = (data, settings.metric, place, settings.fit_intercept, alpha, bounds)
     if earlier is not None and earlier.key == key:
         dataset.table = replace(earlier.table, X=X, targets=encoded.targets[earlier.table.index])
         return replace(earlier, table=dataset.table), dataset.embed(earlier.geometry.metric)
 
     name = choose_metric(settings.metric, encoded.targets.size > 0)
-    fresh = []
+    request, fresh = Request(center, settings.fit_intercept, alpha, settings.coef_bounds), []
 
     def compute() -> Geometry:
-        geometry, rows = fit_geometry(dataset, name, Request(center, settings.fit_intercept))
+        geometry, rows = fit_geometry(dataset, name, request)
         fresh.append(rows)
         return geometry
 

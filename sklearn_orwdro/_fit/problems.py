@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, dot
 from .._geometry.metric import Metric
 from .._problem.ambiguity import Ambiguity
 from .._problem.feasibility import radius_summary
-from .._problem.losses import Loss
+from .._problem.losses import Loss, steepness
 from .._problem.problem import Problem
 from .._problem.rows import FARTHEST, AnyRows, RowBlocks
 from .._problem.solution import Atoms, Solution, Status
+from .._problem.term import Term
 from .._solvers.interface import Solver
 from .flat_models import without_noise
+from .restraints import Restraints
 
 # Under this sigma a row at FARTHEST can hold a mass of at most 1e-20, which rounding hides.
 _SIGMA_THAT_REACHES_CLIPPED_ROWS = 1e-10 * FARTHEST
@@ -26,7 +28,9 @@ _SIGMA_THAT_REACHES_CLIPPED_ROWS = 1e-10 * FARTHEST
 class FitResult:
     ambiguity: Ambiguity
     model: Array
-    risk: float  # in the loss's own units
+    slopes: Array  # the same in the data's units, with a row for each score
+    intercepts: Array
+    risk: float  # in the loss's own units, with the drift
     status: Status
     n_iter: int
     solutions: list[Solution]
@@ -40,14 +44,19 @@ class ProblemBuilder:
     signs: Array  # see Loss.parts
     fit_intercept: bool
     ranking: Array | None = None  # see Geometry
+    restraints: Restraints | None = None
 
     def problems(self, ambiguity: Ambiguity) -> Iterator[tuple[Array, Problem]]:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
         score_map = self.metric.score_map(self.signs.shape[1], self.fit_intercept)
         has_pilot = bool(self.metric.pilot.any())
-        for scores, pieces in self.loss.parts(self.signs, self.rows.n_features):
+        parts = self.loss.parts(self.signs, self.rows.n_features)
+        term = self.restraints and self.restraints.term(self.metric, steepness(parts))
+        for scores, pieces in parts:
             own, pieces = score_map.select(scores), pieces.in_units(self._units(scores).max())
-            yield scores, Problem(self.rows, own, pieces, ambiguity, in_noise_units=has_pilot)
+            own_term = term and term.select(scores)
+            own_term = own_term if own_term and own_term.box.binds.any() else None
+            yield scores, Problem(self.rows, own, pieces, ambiguity, None, has_pilot, own_term)
 
     def _units(self, scores: Array) -> Array:
         scales = self.metric.target_scales
@@ -57,28 +66,53 @@ class ProblemBuilder:
         """The risk of a fixed model with outputs in their own units, over the largest unit."""
         units = self._units(scores)
         pieces = replace(problem.pieces, slopes=problem.pieces.slopes * (units / units.max()))
-        return replace(problem, pieces=pieces, fixed_model=model)
+        return replace(problem, pieces=pieces, fixed_model=model, term=None)
 
     def solve(self, ambiguity: Ambiguity, solver: Solver, earlier: Sequence[Solution]) -> FitResult:
-        solutions, models, risk, runs = [], [], 0.0, []
+        solutions, models, risk, runs, exact = [], [], 0.0, [], {}
         for part, (scores, problem) in enumerate(self.problems(ambiguity)):
             solution = solver.solve(problem, earlier[part] if part < len(earlier) else None)
             solutions.append(solution)
             runs.append(solution)
             model, units = solution.model, self._units(scores)
-            if self.ranking is not None and solution.status is Status.OPTIMAL:
+            if problem.term:
+                model, exact[tuple(scores)] = self._snapped(scores, problem.term, solution)
+            elif self.ranking is not None and solution.status is Status.OPTIMAL:
                 model = without_noise(model, self.ranking[scores])
             # The fit must not depend on the outputs' units, but the certificate has to.
             if model is not solution.model or units.min() < units.max():
                 runs.append(solver.solve(self._in_data_units(scores, problem, model)))
             models.append(model)
             risk += units.max() * (runs[-1].risk + problem.pieces.error_bound)
+        model = np.concatenate(models)
+        slopes, intercepts = self.metric.coefficients(model, self.fit_intercept)
+        for own, values in exact.items():
+            slopes[list(own)] = np.where(np.isnan(values), slopes[list(own)], values)
+        risk += self.drift_risk(slopes)
         reaches = ambiguity.sigma > _SIGMA_THAT_REACHES_CLIPPED_ROWS
         if reaches and radius_summary(RowBlocks.of(self.rows))[1] >= FARTHEST:
             risk = np.inf  # a row that was clipped can be kept
         failures = [run.status for run in runs if run.status is not Status.OPTIMAL]
         status, n_iter = (*failures, Status.OPTIMAL)[0], sum(run.n_iter for run in runs)
-        return FitResult(ambiguity, np.concatenate(models), float(risk), status, n_iter, solutions)
+        return FitResult(
+            ambiguity, model, slopes, intercepts, float(risk), status, n_iter, solutions
+        )
+
+    def drift_risk(self, slopes: Array) -> float:
+        """The most that the drift can add to the loss of a row."""
+        if not self.restraints:
+            return 0.0
+        parts = self.loss.parts(self.signs, self.rows.n_features)
+        return dot(self.restraints.drift_weights(steepness(parts)), np.abs(slopes))
+
+    def _snapped(self, scores: Array, term: Term, solution: Solution) -> tuple[Array, Array]:
+        """The model; and in the data's units each slope that is on a kink or a bound, else NaN."""
+        assert self.restraints is not None
+        slopes, box = solution.model[:, :-1], self.restraints.box.take(scores)
+        z = self.restraints.snapped(term, self.metric, slopes, solution.risk)
+        places = z == 0, z == term.box.lower, z == term.box.upper
+        model = np.hstack([term.moved(slopes, z), solution.model[:, -1:]])
+        return model, box.clip(np.select(places, (0.0, box.lower, box.upper), np.nan))
 
     def worst_cases(self, ambiguity: Ambiguity, solver: Solver, model: Array) -> list[Atoms]:
         return [

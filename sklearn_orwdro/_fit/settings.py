@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from .._data.dataset import Dataset
 from .._solvers.interface import NAMES, resolve_name
+from .._validation.columns import check_bounds, check_drift
 from .._validation.parameters import SHARED, Interval, check_choice
 
 _LOSSES = {
@@ -26,6 +28,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "fit_intercept": (True, False),
     "solver": ("auto", *NAMES),
     "quantile": (Interval(0, 1, "()"),),
+    "alpha": ("auto", Interval(0, np.inf, "[)")),
+    "positive": (True, False),
     "warm_start": (True, False),
     "verbose": (True, False, Interval(0, np.inf, "[)", whole=True)),
 }
@@ -52,6 +56,10 @@ class Settings:
     max_iter: int | None
     quantile: float = 0.5
     class_weight: Any = None
+    alpha: float | str = "auto"
+    positive: bool = False
+    coef_bounds: Any = None
+    drift: Any = None
 
     @classmethod
     def of(cls, task: str, parameters: dict[str, Any]) -> Settings:
@@ -70,6 +78,20 @@ class Settings:
         if settings.loss != "quantile" and settings.quantile != 0.5:
             raise ValueError(f"quantile={settings.quantile} needs loss='quantile'.")
         return settings
+
+    def for_table(self, dataset: Dataset, names: Any) -> Settings:
+        """With `positive` among the bounds, and those and the drift as arrays or None."""
+        if self.coef_bounds is None and self.drift is None and not self.positive:
+            return self
+        shape = dataset.encoded.signs.shape[1], dataset.X.shape[1]
+        names = None if names is None else list(names)
+        bounds = check_bounds(self.coef_bounds, self.positive, shape, names)
+        if bounds is not None and not dataset.coding.is_group.all():
+            raise ValueError(
+                "positive and coef_bounds need every class to have weight. Drop the rows of the "
+                "classes that have none."
+            )
+        return replace(self, coef_bounds=bounds, drift=check_drift(self.drift, shape[1], names))
 
     @property
     def tail(self) -> float:

@@ -16,6 +16,7 @@ from .class_scores import for_all_classes
 from .context import FitContext, context_for
 from .problems import FitResult
 from .progress import Progress
+from .restraints import LOOSEST_TOL
 from .rules import resolve_ambiguity
 from .settings import Settings
 
@@ -31,9 +32,8 @@ def solve(context: FitContext, progress: Progress) -> FitResult:
     )
 
 
-def coefficients(context: FitContext, model: Array) -> tuple[Array, Array]:
-    """The slopes and intercepts of a solver's model, with a row for each output or score."""
-    slopes, intercepts = context.builder.metric.coefficients(model, context.settings.fit_intercept)
+def coefficients(context: FitContext, slopes: Array, intercepts: Array) -> tuple[Array, Array]:
+    """From those of the fitted scores to those of the estimator's, which has all its classes."""
     is_group = context.dataset.coding.is_group
     if is_group.all():
         return slopes, intercepts
@@ -46,9 +46,14 @@ def _run_solver(context: FitContext, progress: Progress) -> FitResult:
 
     def report(stage: str, model: Array, gap: float) -> bool:
         whole = len(model) == builder.signs.shape[1]  # one part of the loss cannot predict alone
-        return progress.step(stage, gap, partial(coefficients, context, model) if whole else None)
+        whole &= model.shape[1] > builder.rows.n_features  # nor can that of a subspace
+        return progress.step(stage, gap, partial(in_data_units, model) if whole else None)
 
-    solver = make_solver(settings.solver, settings.tol, settings.max_iter, report, progress.verbose)
+    def in_data_units(model: Array) -> tuple[Array, Array]:
+        return coefficients(context, *builder.metric.coefficients(model, settings.fit_intercept))
+
+    tol = min(settings.tol, LOOSEST_TOL) if builder.restraints else settings.tol
+    solver = make_solver(settings.solver, tol, settings.max_iter, report, progress.verbose)
     solver.check(next(builder.problems(context.provisional))[1])
     ambiguity = resolve_ambiguity(settings, context.rows, context.provisional, solver)
     progress.say(

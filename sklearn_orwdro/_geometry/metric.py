@@ -12,6 +12,8 @@ from .._data.scaling import Scaling, clip
 from .._data.table import Table
 from .._problem.problem import ScoreMap
 from .._problem.rows import Rows
+from .._problem.term import Term
+from .._robust.box_lasso import BoxLasso
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,24 @@ class Metric(Scaling):
         if not fit_intercept:
             return slopes, np.zeros(len(model))
         return slopes, at_origin - slopes @ self._origin(fit_intercept)
+
+    @property
+    def coefficient_units(self) -> Array:
+        """From a `Term`'s coefficients to the data's. It has one row, or one for each output."""
+        return (self.target_scales[:, None] if len(self.pilot) else [[1.0]]) / self.feature_scales
+
+    def term(self, box: BoxLasso) -> Term:
+        """`box` is on the slopes in the data's units, beside a loss in the metric's."""
+        units, identity = self.coefficient_units, sparse.identity(len(self.feature_scales))
+        mixing, unmixing = sparse.lil_array(identity), sparse.lil_array(identity)
+        if len(self.pivots):
+            inverse = np.linalg.inv(self.discriminants[:, self.pivots])
+            rows = -inverse @ self.discriminants
+            rows[:, self.pivots] = inverse
+            mixing[self.pivots], unmixing[self.pivots] = self.discriminants, rows
+        origin = self.pilot / units if len(self.pilot) else np.zeros_like(box.weights)
+        box = box.in_units(units)._replace(weights=box.weights / self.feature_scales)
+        return Term(box, origin, sparse.csr_array(mixing), sparse.csr_array(unmixing))
 
     def model_slopes(self, slopes: Array) -> Array:
         """A classifier's slopes (k, d), from the data's units to those of a solver's model."""

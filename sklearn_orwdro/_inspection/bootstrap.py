@@ -61,6 +61,6 @@ def _refit(
     dataset = MemoryDataset(X, coding.encoded(targets, labels, weights), coding)
     context = build_context(dataset, settings, Caches())
     result = solve(context, Progress())
-    slopes, intercepts = coefficients(context, result.model)
+    slopes, intercepts = coefficients(context, result.slopes, result.intercepts)
     refitted = replace(state, slopes=slopes, intercepts=intercepts)
     return refitted.stacked_coefficients, result.status is Status.OPTIMAL

@@ -155,3 +155,8 @@ def named_loss(name: str, quantile: float = 0.5, scale: float = 1.0) -> Loss:
         "log_loss": LogLoss(),
     }
     return losses[name]
+
+
+def steepness(parts: list[tuple[Array, Pieces]]) -> Array:
+    """The loss's Lipschitz constant in each score."""
+    return np.concatenate([np.abs(pieces.slopes).max(axis=(0, 1)) for _, pieces in parts])

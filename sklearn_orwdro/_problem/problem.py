@@ -11,6 +11,7 @@ from .._arrays import Array
 from .ambiguity import Ambiguity
 from .losses import Pieces
 from .rows import RowBlocks, Rows
+from .term import Term
 
 R = TypeVar("R", Rows, RowBlocks)  # only the Newton solver takes blocks
 
@@ -50,6 +51,7 @@ class Problem(Generic[R]):
     ambiguity: Ambiguity
     fixed_model: Array | None = None
     in_noise_units: bool = False  # whether the scores are residuals from a pilot, over their noise
+    term: Term | None = None  # it counts in a solution's risk; a fixed model has none
 
     @property
     def model_shape(self) -> tuple[int, int]:

@@ -52,6 +52,12 @@ class BoxLasso(NamedTuple):
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def snapped(self, x: Array, reach: Array) -> Array:
+        """With each coordinate on the kink or the bound that lies within `reach`, if one does."""
+        for end in (self.lower, self.upper):
+            x = np.where(np.abs(x - end) <= reach, end, x)
+        return self.clip(np.where((np.abs(x) <= reach) & (self.weights > 0), 0.0, x))
+
     def value(self, x: Array) -> float:
         return float(np.vdot(self.weights, np.abs(x)))
 

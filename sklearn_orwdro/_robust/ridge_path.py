@@ -17,7 +17,7 @@ from scipy import sparse
 from .._arrays import Array, Matrix, row_blocks, scale_columns, to_dense, weighted_gram
 from .ridge import Uncertainty
 
-_ROUNDING = 1e-13  # of a sum of squares
+ROUNDING_OF_SQUARES = 1e-13  # a smaller share of a sum of squares is a rounding error
 _LEAST_FREEDOM = 1e-12  # keeps 1 - h positive for a row that the fit passes through
 
 
@@ -51,10 +51,10 @@ class RidgePath:
             mean, origin = weights @ features / self.mass, np.zeros(features.shape[1])
         squares = weighted_gram(features, weights)
         gram = squares + self.mass * (np.outer(mean - origin, mean - origin) - np.outer(mean, mean))
-        varies = gram.diagonal() > _ROUNDING * squares.diagonal()
+        varies = gram.diagonal() > ROUNDING_OF_SQUARES * squares.diagonal()
         self.typical_variance = np.median(gram.diagonal()[varies]) / self.n if varies.any() else 1.0
         values, self.axes = np.linalg.eigh(gram)
-        self.values = np.maximum(values, 0.0) + _ROUNDING * squares.diagonal().max()
+        self.values = np.maximum(values, 0.0) + ROUNDING_OF_SQUARES * squares.diagonal().max()
         pulls = weights[:, None] * self.targets
         self.pulls = self.axes.T @ (features.T @ pulls - np.outer(origin, pulls.sum(axis=0)))
         self.features, self.origin = features, origin
@@ -101,8 +101,8 @@ class RidgePath:
         freedom = np.maximum(self.n - 1 - self.freedom(ridges[:, 0]), _LEAST_FREEDOM)
         explained = ((values + 2 * ridges) / (values + ridges) / (values + ridges)) @ self.pulls**2
         totals = np.where(totals > 0, totals, 1.0)
-        left = np.log(np.maximum(1 - explained / totals, _ROUNDING)).mean(axis=1)
-        most = max(np.log(np.maximum(misfits / totals, _ROUNDING)).mean(), left[0])
+        left = np.log(np.maximum(1 - explained / totals, ROUNDING_OF_SQUARES)).mean(axis=1)
+        most = max(np.log(np.maximum(misfits / totals, ROUNDING_OF_SQUARES)).mean(), left[0])
         scores = np.where(left <= most, left - 2 * np.log(freedom), np.inf)
         return float(ridges[scores.argmin(), 0])
 
@@ -115,7 +115,7 @@ def in_row_space(features: Matrix, origin: Array) -> tuple[Array, Array]:
     values, axes = np.linalg.eigh(products)
     if not values[-1] > 0:
         return np.zeros((2, len(values), 1))  # type: ignore[return-value]
-    kept = values >= _ROUNDING * values[-1]
+    kept = values >= ROUNDING_OF_SQUARES * values[-1]
     return axes[:, kept] * np.sqrt(values[kept]), axes[:, kept] / np.sqrt(values[kept])
 
 
@@ -127,7 +127,7 @@ def standardised(values: Matrix, weights: Array) -> Matrix:
         values = values / _or_one(np.abs(values).max(axis=0))  # so that nothing overflows
         values = values - weights @ values / weights.sum()
     deviations = standard_deviations(values, weights)
-    return scale_columns(values, 1 / np.where(deviations > _ROUNDING, deviations, np.inf))
+    return scale_columns(values, 1 / np.where(deviations > ROUNDING_OF_SQUARES, deviations, np.inf))
 
 
 def standard_deviations(values: Matrix, weights: Array) -> Array:

@@ -39,6 +39,7 @@ class Shrunk(NamedTuple):
     slopes: Array
     intercept: float
     errors: Array  # the deletion residuals; a row without weight has its plain one
+    leverages: Array  # see Deletion
     lasso: float  # on standardised columns, beside half of the sum of squares; 0 for a ridge
     ridge: Array  # for each column, the ridge that gives the same fit; inf for one left out
     freedom: float
@@ -80,7 +81,7 @@ def _best_ridge(design: Regression, rows: Array) -> Shrunk:
     path = RidgePath(design.features, design.targets[:, None], design.weights, design.anchor)
     ridges, none = _RIDGES * rows.sum(), np.zeros(0)
     candidates = zip(path.deletions(ridges), path.freedom(ridges), strict=True)
-    fits = [Shrunk(none, 0.0, each.residuals[:, 0], 0.0, none, df) for each, df in candidates]
+    fits = [Shrunk(none, 0.0, each.residuals[:, 0], each.leverages, 0.0, none, df) for each, df in candidates]
     best = int(_scores(fits, rows).argmin())
     slopes, ridge = path.slopes(ridges[best])[:, 0], ridges[best]
     if design.term and (design.term.clip(slopes) != slopes).any():
@@ -119,8 +120,8 @@ class _Lasso:
             weights @ features / weights.sum(),
             dot(weights, design.targets) / weights.sum(),
         )
-        origin, self.level = design.anchor or means
-        self.origin: Array = origin
+        point: Any = design.anchor or means
+        self.origin, self.level = point
         self.targets, self.weights = design.targets - self.level, weights
         self.at_origin = (design.anchor is None) / weights.sum()
         self.term = design.term or BoxLasso.none(features.shape[1])
@@ -157,8 +158,8 @@ class _Lasso:
         factor = cholesky(hessian[np.ix_(free, free)], JITTER * hessian.diagonal()[free])
         leverages = (np.linalg.solve(factor.T, columns[:, free].T) ** 2).sum(axis=0)
         residuals = self.residuals(slopes)[:, None]
-        errors = Deletion.of(residuals, leverages + self.at_origin, self.weights).residuals[:, 0]
+        errors, _, unseen = Deletion.of(residuals, leverages + self.at_origin, self.weights)
         with np.errstate(divide="ignore", invalid="ignore"):
             ridges = np.where(slopes != 0, ridge + lasso / np.abs(slopes), np.inf)
         intercept, freedom = self.level - self.origin @ slopes, dot(self.weights, leverages)
-        return Shrunk(slopes, intercept, errors, lasso, ridges, freedom)
+        return Shrunk(slopes, intercept, errors[:, 0], unseen, lasso, ridges, freedom)

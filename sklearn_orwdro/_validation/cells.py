@@ -71,7 +71,7 @@ def refuse_times(data: Any, name: str) -> None:
 
 
 def refuse_no_columns(X: Any) -> None:
-    if (names := _names(X)) is not None and not len(names):
+    if (names := column_names(X)) is not None and not len(names):
         raise ValueError(
             "X has no columns. If it was read from a text file, check the separator "
             "(read_csv's sep) and how the columns were selected."
@@ -126,7 +126,7 @@ def empty_column_error(data: Any, values: Array, column: int) -> ValueError:
     return _empty_column_error("X", _labels(data, values)[column])
 
 
-def _names(data: Any) -> Any:
+def column_names(data: Any) -> Any:
     """A data frame's column names. An Arrow table's `columns` are its data."""
     return (
         data.column_names if hasattr(type(data), "column_names") else getattr(data, "columns", None)
@@ -136,14 +136,14 @@ def _names(data: Any) -> Any:
 def _labels(data: Any, cells: Matrix) -> Sequence[Any]:
     if cells.ndim == 1:
         return [None]
-    return range(cells.shape[1]) if _names(data) is None else list(_names(data))
+    return range(cells.shape[1]) if column_names(data) is None else list(column_names(data))
 
 
 def _column_types(data: Any) -> list[tuple[Any, Any]]:
-    if _names(data) is None:
+    if column_names(data) is None:
         return [(None, getattr(data, "dtype", getattr(data, "type", "")))]
     types = data.dtypes if hasattr(data, "dtypes") else getattr(data.schema, "types", [])
-    return list(zip(_names(data), types, strict=False))
+    return list(zip(column_names(data), types, strict=False))
 
 
 def _is_empty(cell: Any) -> bool:

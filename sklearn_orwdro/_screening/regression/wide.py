@@ -1,6 +1,7 @@
 """What the pilot needs where the rows are too few to fix the slopes: a penalty chosen from them.
 
-A fit then passes near all of its rows, so Huber's weights come from the deletion residuals.
+A fit then passes near all of its rows, so Huber's weights come from the deletion residuals, each
+over its own standard deviation.
 """
 
 from __future__ import annotations
@@ -67,6 +68,7 @@ def _reweighted(
     for _ in range(_ROUNDS):
         lasso = alpha and alpha * pull * design.weights.sum()
         shrunk = shrunk_fit(design, design.weights * factors, lasso)
-        scale = _LOOSER * meter.median_scale(np.abs(shrunk.errors), rows)
-        factors, pull = irls_weights(np.abs(shrunk.errors), scale), _typical_pull(design, shrunk)
+        sizes = np.abs(shrunk.errors) / np.sqrt(1 + shrunk.leverages)
+        scale = _LOOSER * meter.median_scale(sizes, rows)
+        factors, pull = irls_weights(sizes, scale), _typical_pull(design, shrunk)
     return shrunk, scale

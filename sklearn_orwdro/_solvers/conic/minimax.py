@@ -53,7 +53,7 @@ def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -
             blank = Multipliers(np.zeros((region.points.shape[1],) * 2), 1.0)
             groups = loss.groups(near)
             decision = candidate.decision
-            risk = size * certify(
+            risk = candidate.cost + size * certify(
                 scaled,
                 candidate.slopes[groups] * (unit / size),
                 candidate.constants[groups] / size,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.losses import Pieces
 from ..._problem.problem import Problem, ScoreMap
+from ..._problem.term import Term
 from ..._robust.quantiles import quantile
 from .planes import Candidate, FixedLoss, Planes
 from .region import Region
@@ -26,6 +28,7 @@ class ModelLoss:
     row_groups: Array  # (n,)
     origin: Array  # (k, d + 1)
     basis: Array  # (d + 1, d + 1), less a row if there is no intercept
+    term: Term | None = None
 
     @classmethod
     def of(cls, problem: Problem, region: Region) -> ModelLoss:
@@ -50,7 +53,7 @@ class ModelLoss:
             origin -= np.outer(score_map.constants, scaled_anchor @ basis) / (
                 1 + scaled_anchor @ scaled_anchor
             )
-        return cls(score_map, problem.pieces, groups, origin, basis)
+        return cls(score_map, problem.pieces, groups, origin, basis, problem.term)
 
     def at(self, model: Array) -> FixedLoss:
         slopes, constants = [], []
@@ -68,7 +71,10 @@ class ModelLoss:
         return self
 
     def size(self, region: Region) -> float:
-        return self.at(self.origin).size(region)
+        start = self.origin.copy()
+        if self.term:
+            start[:, :-1] = self.term.feasible(start[:, :-1])
+        return self.at(start).size(region)
 
     def groups(self, near: Array) -> Array:
         return self.row_groups
@@ -84,14 +90,31 @@ class ModelLoss:
         ):
             slopes.append(mix @ unknown @ (spread * to_slopes))
             constants.append(mix @ unknown @ (self.basis @ np.append(anchor, 1.0)))
-        return Planes(
-            start.slopes + cp.vstack(slopes),
-            start.constants + cp.hstack(constants),
-            unknown=unknown,
-        )
+        constraints, cost = self._term_of(unknown, loss_scale)
+        planes = start.slopes + cp.vstack(slopes), start.constants + cp.hstack(constants)
+        return Planes(*planes, constraints, unknown, cost)
+
+    def _term_of(self, unknown: cp.Variable, loss_scale: cp.Parameter) -> tuple[list[Any], Any]:
+        if self.term is None:
+            return [], 0.0
+        mapping = self.basis[:, :-1] @ self.term.mixing
+        # Each coefficient in a unit in which it is of order one, as the unknowns are.
+        units = np.abs(mapping).max(axis=0)
+        weights, lower, upper = (field.ravel() for field in self.term.box.in_units(units))
+        start = self.term.coefficients(self.origin[:, :-1]) / units
+        z = cp.vec(unknown @ (mapping / units) + loss_scale * start, order="C")
+        kinks, lows, highs = map(np.flatnonzero, (weights, np.isfinite(lower), np.isfinite(upper)))
+        constraints = []
+        for sign, limits, index in ((1, lower, lows), (-1, upper, highs)):
+            if len(index):  # a distant bound is scaled so that it does not dwarf the rest
+                factors = sign / np.maximum(np.abs(limits - start.ravel())[index], 1.0)
+                constraints.append(cp.multiply(factors, z[index] - loss_scale * limits[index]) >= 0)
+        return constraints, weights[kinks] @ cp.abs(z[kinks]) if len(kinks) else 0.0
 
     def read(self, planes: Planes, unit: float, loss_scale: float, solved: bool) -> Candidate:
         assert planes.unknown is not None
         model = self.origin + (planes.unknown.value @ self.basis / loss_scale if solved else 0.0)
-        fixed = self.at(model)
-        return Candidate(model, fixed.slopes, fixed.constants)
+        if self.term:
+            model[:, :-1] = self.term.feasible(model[:, :-1])
+        fixed, cost = self.at(model), self.term.value(model[:, :-1]) if self.term else 0.0
+        return Candidate(model, fixed.slopes, fixed.constants, cost)

@@ -23,6 +23,7 @@ class Planes:
     constants: cp.Expression  # (groups J,)
     constraints: list[cp.Constraint] = field(default_factory=list)
     unknown: cp.Variable | None = None
+    cost: cp.Expression | float = 0.0  # of the decision itself, times `loss_scale`
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Candidate:
     decision: Any
     slopes: Array  # (groups, J, D)
     constants: Array  # (groups, J)
+    cost: float = 0.0
 
 
 class PiecewiseLoss(Protocol):

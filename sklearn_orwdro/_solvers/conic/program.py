@@ -90,7 +90,7 @@ class DualProgram:
         # Far rows are divided by their radius, so that no inequality dwarfs the others.
         self._row_scales = np.maximum(1.0, np.linalg.norm(points, axis=1))
         zeta, suprema = self._spread_planes(loss.groups(near)[near][rows] * loss.n_pieces + pieces)
-        cost: cp.Expression = cp.Constant(0.0)
+        cost: cp.Expression = cp.Constant(0.0) + self.planes.cost
 
         if len(region.limits):
             # A distant face's multiplier is scaled so that its limit does not dwarf the rest.

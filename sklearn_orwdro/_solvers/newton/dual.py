@@ -55,6 +55,7 @@ class Dual(ABC):
         self.diagonal = self.moment.start + triangle_places(n_axes).diagonal()
 
         self.fits_model = problem.fixed_model is None
+        self.term = problem.term if self.fits_model else None
         free = np.full(self.size, self.fits_model)
         free[self.intercepts] &= score_map.fit_intercept
         free[self.moment], free[LAMBDA2], free[ALPHA] = self.bounded, self.moves, self.drops
@@ -112,6 +113,17 @@ class Dual(ABC):
         """The objective's terms outside the sum over rows, and their gradient."""
         return float(self.budgets.dot(x)), self.budgets
 
+    def term_value(self, x: Array) -> float:
+        """The objective's term on the coefficients, for an `x` within their bounds."""
+        return self.term.value(x[self.slopes].reshape(self.k, -1)) if self.term else 0.0
+
+    def feasible(self, x: Array) -> Array:
+        """`x` with its coefficients clipped to their bounds."""
+        x = x.copy()
+        if self.term:
+            x[self.slopes] = self.term.feasible(x[self.slopes].reshape(self.k, -1)).ravel()
+        return x
+
     def add_cost_hessian(self, total: Array) -> None:
         """They are linear."""
         return
@@ -126,7 +138,7 @@ class Dual(ABC):
 
     def safe_point(self, x: Array, allowance: float) -> Point:
         """`x` with a cushion on λ₂ that costs `allowance` at most."""
-        x = x.copy()
+        x = self.feasible(x)
         if self.first_order:
             # Where Λ is nearly singular, λ₂ must not fall short of ‖a‖ even by a rounding error.
             # Without Λ, `finite` makes it just that.
@@ -209,6 +221,10 @@ class Point(ABC):
         """(n,), for rows of any groups."""
         chunks = self.dual.chunks(rows)
         return np.concatenate([self.excess_losses(c, g)[0].max(axis=0) for g, _, c in chunks])
+
+    def outside_rows(self) -> float:
+        """The objective's terms but for the sum over rows."""
+        return self.dual.cost(self.x)[0] + self.dual.term_value(self.x)
 
     def row_total(self, best: Array, rows: Rows) -> float:
         """The objective's sum over rows, from the excess loss of each row's best piece."""

@@ -43,7 +43,7 @@ def solve(
     def bound(x: Array) -> tuple[Array, Point, float]:
         point = dual.safe_point(x, settings.CUSHION * tol * scales.magnitude(now.value))
         best = pairs.max_by_row(point.linearise(pairs).excess)
-        return x, point, dual.cost(point.x)[0] + point.row_total(best, pairs.rows)
+        return x, point, point.outside_rows() + point.row_total(best, pairs.rows)
 
     while blocked < patience and idle < settings.IDLE_STEPS and not monitor.stopped:
         try:
@@ -83,8 +83,9 @@ def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iter
     """
     pairs, dual = layout.pairs, layout.pairs.dual
     point, n, n_cones = dual.point(start.x), len(pairs.rows), dual.bounded + dual.moves
-    product = start.gap / (len(layout.row) + n * n_cones)
-    products, of_cone = np.full(len(layout.row), product), settings.CONE_WEIGHT * n * product
+    n_products = len(layout.row) + len(layout.term or ())
+    product = start.gap / (n_products + n * n_cones)
+    products, of_cone = np.full(n_products, product), settings.CONE_WEIGHT * n * product
     products[layout.moved] *= settings.TRANSPORT_WEIGHT
 
     def share_out(eta: Array | None) -> tuple[Array, Array]:
@@ -101,6 +102,8 @@ def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iter
     else:
         epigraph, masses = share_out(None)
 
+    if layout.term:
+        masses = np.append(masses, layout.term.central(start.x, product, scales))
     zero = np.zeros(dual.size)
     duals = point.rotate(cones_at(point, zero).central_duals(of_cone, zero, zero), back=True)
     shares = np.append(products, of_cone) / (products.sum() + n_cones * of_cone)
@@ -175,7 +178,9 @@ def _moved(now: KKTSystem, step: Step, primal_length: float, dual_length: float)
     old, layout = now.iterate, now.layout
     masses, slacks = _advanced(now, step, primal_length, dual_length, settings.ROW_REACH)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
-    masses *= (layout.weights / layout.sum_options(masses)).take(layout.row)
+    masses[layout.on_rows] *= (layout.weights / layout.sum_options(masses)).take(layout.row)
+    if layout.term:
+        masses[layout.on_term] = layout.term.rescaled(masses[layout.on_term])
     x = now.dual.finite(old.x + primal_length * now.point.rotate(step.x, back=True))
     duals = old.duals + dual_length * now.point.rotate(step.duals, back=True)
     epigraph = (

@@ -20,6 +20,7 @@ from scipy.linalg.lapack import dpotrs
 
 from ..._arrays import Array, dot
 from . import settings
+from .coefficient_term import Inequalities
 from .cones import cones_at
 from .dual import ALPHA, Pairs
 from .start import Scales
@@ -29,7 +30,7 @@ class Iterate(NamedTuple):
     x: Array
     duals: Array  # see cones
     epigraph: Array  # (n,), s
-    masses: Array  # q, q₀ and m end to end, without those that the problem lacks
+    masses: Array  # q, q₀, m and the term's end to end, without those that the problem lacks
     slacks: Array  # z, s and y likewise
 
 
@@ -51,9 +52,11 @@ class Layout:
         dual, n = pairs.dual, len(pairs.rows)
         self.kept, self.options = slice(len(pairs)), slice(len(pairs) + n * dual.drops)
         self.dropped = slice(len(pairs), self.options.stop)
-        self.moved = slice(self.options.stop, None)
         rows = [pairs.row] + [np.arange(n)] * dual.drops + [pairs.row] * dual.first_order
         self.pairs, self.row = pairs, np.concatenate(rows)
+        self.moved, self.on_rows = slice(self.options.stop, len(self.row)), slice(len(self.row))
+        self.term = Inequalities(dual) if dual.term else None
+        self.on_term = slice(len(self.row), None)
         self.weights = pairs.rows.weights / dual.kept
 
     def sum_options(self, values: Array) -> Array:
@@ -102,6 +105,10 @@ class KKTSystem:
         cost, gradient = dual.cost(iterate.x)
         self.value = cost + dot(self.q, local.excess)  # the Lagrangian
         self.gradient = gradient + local.total(local.gradients * self.q)
+        on_term = iterate.masses[layout.on_term]
+        if term := layout.term:
+            self.value -= dot(on_term, term.rooms(iterate.x))
+            self.gradient += term.total(on_term)
         self.residual = scales.dual_norm(self.gradient - self.cones.duals)
         self.products = iterate.masses * iterate.slacks
         self.gap = float(self.products.sum() + iterate.x @ iterate.duals)
@@ -115,6 +122,9 @@ class KKTSystem:
             mismatch += self.eta_y
             self.infeasibility = dot(self.q, np.abs(self.eta_slope + self.eta_y))
         self.infeasibility += dot(self.q, np.abs(mismatch))
+        if term:
+            self.mismatches = term.mismatches(iterate.x, iterate.slacks[layout.on_term])
+            self.infeasibility += dot(on_term, np.abs(self.mismatches))
 
     def alpha_size(self) -> float:
         """α is the excess loss of the last row that is kept, which is at most about this."""
@@ -149,6 +159,9 @@ class KKTSystem:
         self.row_weights = self.pairs.sum_by_row(self.weights) + dropped
         self.dropped, self.smooth = dropped, local.curvature(self.q)
         self.cones.add_hessian(self.smooth)
+        if layout.term:
+            self.stiffness = iterate.masses[layout.on_term] / iterate.slacks[layout.on_term]
+            layout.term.add_hessian(self.smooth, self.stiffness)
         damping = self.scales.scaling_matrix * self._damping()
         damping.flat[:: dual.size + 1] *= 1 + settings.COLLINEAR_DAMPING
         self.smooth += damping
@@ -229,7 +242,12 @@ class KKTSystem:
         change = self.gradients * (self.weights * drive)
         if dual.first_order:
             change += self.couplings * (self.q * stretch / self.pivot)
-        dx = self._solve(central - self.gradient - widening - local.total(change))
+        right = central - self.gradient - widening - local.total(change)
+        if term := layout.term:
+            wanted = (targets / slacks - masses)[layout.on_term]
+            known = self.mismatches, wanted, self.stiffness
+            right -= term.total(wanted - self.stiffness * term.slack_changes(0 * right, *known))
+        dx = self._solve(right)
 
         differentials, growth = local.differentials(dx), np.empty_like(masses)
         df = np.einsum("cp,cp->p", self.gradients, differentials)
@@ -241,4 +259,7 @@ class KKTSystem:
         if dual.first_order:
             stretch += np.einsum("cp,cp->p", self.couplings, differentials)
             growth[layout.moved] = (stretch + self.h * growth[layout.kept]) / self.pivot  # q' + η'
+        if term:
+            new_slacks = aims[layout.on_term] - term.slack_changes(dx, *known)
+            growth[layout.on_term] = new_slacks / slacks[layout.on_term] - 1
         return Step(dx, self.cones.dual_step(central, dx), ds, growth, aims / slacks - 1 - growth)

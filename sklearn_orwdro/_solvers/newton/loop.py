@@ -82,9 +82,9 @@ class Loop:
     def certify(self) -> float:
         """Update both bounds, in one pass. Returns what the working set missed."""
         run, dual = self.run, self.dual
-        risk = dual.cost(run.point.x)[0] + self.rows.blocks.total(_row_total, run.point)
+        risk = run.point.outside_rows() + self.rows.blocks.total(_row_total, run.point)
         if risk <= self.risk:
-            self.x, self.point, self.risk = run.x, run.point, max(risk, dual.floor)
+            self.x, self.point, self.risk = dual.feasible(run.x), run.point, max(risk, dual.floor)
         if run.error <= self.tol:
             self.lower_bound = max(self.lower_bound, run.closest.value)
         if self.lower_bound > self.risk + self.tol * self.scales.magnitude(self.risk):

@@ -18,7 +18,7 @@ from .dual import Point
 from .settings import IDLE_SIGMA, MAX_COVARIANCE_DIMENSION, MAX_JOINT_OUTPUTS, TIED_RADII
 
 
-def check_width(n_features: int, n_scores: int = 1) -> None:
+def check_width(n_features: int, n_scores: int = 1, cure: str = "") -> None:
     """Refuse too many columns or outputs, for scores that are fitted together."""
     if n_scores > MAX_JOINT_OUTPUTS:
         raise ValueError(
@@ -29,7 +29,7 @@ def check_width(n_features: int, n_scores: int = 1) -> None:
         apart = "use loss='l1', " if n_scores > 1 else ""
         raise ValueError(
             f"{n_features:,} columns × {n_scores} outputs are over the limit of "
-            f"{MAX_COEFFICIENTS:,} coefficients. Instead {apart}reduce the columns "
+            f"{MAX_COEFFICIENTS:,} coefficients. Instead {cure}{apart}reduce the columns "
             "(TruncatedSVD, SelectKBest), or use SGDRegressor or SGDClassifier."
         )
 

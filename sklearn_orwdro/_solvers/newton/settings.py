@@ -47,6 +47,7 @@ RETREAT_PROGRESS = 0.1  # the share of the open gap whose closing counts as prog
 # ---- The interior-point method
 TRANSPORT_WEIGHT = 0.3  # of a product my against qz; full weight moves far more mass than ρ allows
 CONE_WEIGHT = 0.3  # of Λ's or λ₂'s product, against one product in every row
+BOUND_MASS = 0.1  # a binding bound's at the start, over the most that it could be
 CENTRING_STEPS = 2  # a start need only be roughly central
 ROW_REACH = 0.93  # how far a step may go towards the boundary of a mass, a slack or a cone's dual,
 CONE_REACH = 0.85  # and towards that of Λ and λ₂, in which f is far from linear
@@ -136,6 +137,12 @@ RADIUS_BINS = 30  # each spans a factor of 2; rows beyond can hold no mass that 
 WORST_CASE_TOL, WORST_CASE_ERROR = 1e-7, 1e-5  # masses converge more slowly than the risk
 NEGLIGIBLE_ATOM = 1e-6  # its share of a row, times what it adds to the budgets' use
 LEAST_SIGMA_TOL = 2e-8  # of σ⁴; well under the room that any fit needs
+
+# ---- Wide tables
+WIDE = 1.5  # columns for each row, from which the rows' span is worth finding
+FEW_COLUMNS = 60  # but up to so many, a step costs next to nothing
+NULL_DIRECTION = 1e-10  # a singular value of rows of length 1; under it is rounding
+COLUMN_TOL = 1e-4  # a column at zero enters if its slope exceeds its penalty by this share
 
 # ---- Memory
 CHUNK_PAIRS, CHUNK_ROWS = 2**16, 2**13  # a few arrays of these sizes fit in a processor's cache

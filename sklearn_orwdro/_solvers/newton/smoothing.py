@@ -26,6 +26,7 @@ from ..._problem.rows import RowBlocks, Rows
 from ..._robust.quantiles import quantile
 from . import settings
 from .aggregation import n_singles
+from .coefficient_term import proximal_step
 from .cones import cones_at
 from .dual import ALPHA, LAMBDA2, Dual, Pairs, Point
 from .kkt import Cholesky
@@ -284,7 +285,7 @@ def _descend(
             x, at, settled = stepper.step(objective, at or objective.evaluate(rows, stage.x))
         except FloatingPointError:
             break  # the interior-point method has ways to recover
-        stage, magnitude = replace(stage, x=x), scales.magnitude(at.value)
+        stage, magnitude = replace(stage, x=x), scales.magnitude(at.value + dual.term_value(x))
         monitor.step("smoothing", dual.model(x), stage.gap / magnitude)
         if not settled:
             continue
@@ -324,15 +325,21 @@ class Stepper:
         # The damping keeps a step within about `radius` where the Hessian is singular.
         damping = min(1.0, scales.dual_norm(at.gradient)) / self.radius
         hessian += self.secants + (damping + settings.DAMPING / scales.loss) * scales.scaling_matrix
-        step = Cholesky(hessian, objective.dual.free).solve(-at.gradient)
-        settled = bool(-step @ at.gradient <= settings.SETTLED * objective.stage.gap)
+        dual, x = objective.dual, at.point.x
+        if dual.term:
+            step = proximal_step(dual, x, hessian, at.gradient)
+        else:
+            step = Cholesky(hessian, dual.free).solve(-at.gradient)
+        # The term is convex, so along the step it lies under its chord.
+        chord = dual.term_value(x + step) - dual.term_value(x)
+        settled = bool(-step @ at.gradient - chord <= settings.SETTLED * objective.stage.gap)
         cones = cones_at(at.point, np.zeros_like(step))
         fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
         if settled and max(fall, rise) < settings.SHORT_STEP:
             return at.point.x + step, at, True
 
         longest = 1 / max(1.0, fall / settings.SMOOTH_REACH)
-        at, length, beyond = _line_search(objective, self.rows, at, step, longest)
+        at, length, beyond = _line_search(objective, self.rows, at, step, longest, chord)
         self.secants *= settings.SECANT_DECAY
         self.secants += _secant(at, beyond) if beyond else 0.0
         shrink, grow = settings.RADIUS_CHANGE
@@ -348,13 +355,18 @@ def _secant(at: Evaluation, beyond: Evaluation) -> Array | float:
 
 
 def _line_search(
-    objective: SmoothedDual, rows: RowBlocks, start: Evaluation, step: Array, length: float
+    objective: SmoothedDual,
+    rows: RowBlocks,
+    start: Evaluation,
+    step: Array,
+    length: float,
+    chord: float,
 ) -> tuple[Evaluation, float, Evaluation | None]:
     """A lower point up to `length` steps away, or `start`; its distance; and the last overshoot."""
-    slope, beyond = start.slope(step), None
+    slope, beyond = start.slope(step) + chord, None
     for _ in range(settings.LINE_SEARCH_TRIALS if slope < 0 else 0):
         trial = objective.evaluate(rows, start.point.x + length * step)
-        final, mean = trial.slope(step), (trial.value - start.value) / length
+        final, mean = trial.slope(step) + chord, (trial.value - start.value) / length + chord
         if final <= 0 or final <= -slope and mean <= settings.ARMIJO * slope:
             return trial, length, beyond
         # Up to the trial, take the slope as one flat stretch and one ramp, in either order. Its

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
 from ..._problem.feasibility import feasible_sigma, smallest_trace_sigma
 from ..._problem.losses import Pieces
@@ -27,7 +30,8 @@ from .presolve import (
     sole_member_certificate,
 )
 from .start import Scales, WarmStart
-from .trace import TraceDual
+from .subspace import Subspace, is_worth_reducing, solve_in_subspace
+from .trace import ON_ROW, TraceDual
 
 
 class NewtonSolver:
@@ -47,11 +51,22 @@ class NewtonSolver:
                 f"solver='newton' needs p=1 or p=2, and norm=2; got p={ambiguity.p} and "
                 f"norm={ambiguity.norm}. Use solver='auto' or solver='clarabel'."
             )
-        check_width(problem.rows.n_features, problem.model_shape[0])
+        rows, width = problem.rows, problem.rows.n_features
+        check_width(len(rows) if is_worth_reducing(problem) else width, problem.model_shape[0])
         if _has_matrix(ambiguity):
-            check_covariance_dimension(problem.rows.dimension)
+            check_covariance_dimension(
+                width + np.count_nonzero(problem.score_map.target_slopes.any(0))
+            )
 
     def solve(self, problem: Problem[Any], earlier: Solution | None = None) -> Solution:
+        if is_worth_reducing(problem):
+            local = replace(problem, rows=RowBlocks.of(problem.rows).in_memory())
+            return solve_in_subspace(local, partial(self._solve, earlier=earlier))
+        return self._solve(problem, earlier)[0]
+
+    def _solve(
+        self, problem: Problem[Any], earlier: Solution | None
+    ) -> tuple[Solution, Callable[[], Array]]:
         restated, kept = sole_member(problem)
         loop, start = self._loop(restated, self.tol), earlier.state if earlier else None
         if not (isinstance(start, WarmStart) and len(start.optimum) == loop.dual.size):
@@ -61,9 +76,18 @@ class NewtonSolver:
         certificate = DualCertificate(point.eigenvalues, point.axes, point.lambda2, float(x[ALPHA]))
         if kept is not None:
             certificate = sole_member_certificate(problem, point)
-        return Solution(dual.model(x), loop.risk, status, loop.monitor.n_iter, state, certificate)
+        solution = Solution(
+            dual.model(x), loop.risk, status, loop.monitor.n_iter, state, certificate
+        )
+        return solution, partial(_score_derivatives, problem.rows, kept, loop)
 
     def worst_case(self, problem: Problem[Rows]) -> Atoms:
+        if not is_worth_reducing(problem):
+            return self._worst_case(problem)
+        subspace = Subspace.of_model(problem)
+        return subspace.lifted_atoms(self._worst_case(subspace.problem))
+
+    def _worst_case(self, problem: Problem[Rows]) -> Atoms:
         problem, kept = sole_member(problem)
         loop = self._loop(problem, min(self.tol, settings.WORST_CASE_TOL))
         status = loop.minimise()
@@ -108,6 +132,19 @@ class NewtonSolver:
 
 def _has_matrix(ambiguity: Ambiguity) -> bool:
     return ambiguity.moment == "covariance" and bool(np.isfinite(ambiguity.sigma))
+
+
+def _score_derivatives(rows: Rows, kept: Array | None, loop: Loop) -> Array:
+    """(2, k, n); see `subspace.Solve`. In a slope that is 0, a pair's destination is βu."""
+    system = loop.run.closest
+    pairs, shares = system.pairs, system.q / system.pairs.rows.weights[system.pairs.row]
+    factors = pairs.spread_slopes * system.local.gradients[ON_ROW], pairs.slopes
+    by_row = np.array([pairs.sum_by_row(each * shares) for each in factors])
+    derivatives, weights = np.zeros((2, loop.dual.k, len(rows))), loop.rows.in_memory().weights
+    derivatives[..., slice(None) if kept is None else kept] = (
+        by_row[..., loop.working_set.representatives()] * weights
+    )
+    return derivatives
 
 
 def _atoms(rows: Rows, loop: Loop) -> Atoms:

@@ -72,12 +72,14 @@ class Scales:
         squared_radius = kept_square + rho**2 or 1.0
         moment = max(moment_budget, squared_radius) if dual.bounded else squared_radius
 
-        guess = dual.vector(np.zeros(problem.model_shape) if fixed is None else fixed)
+        guess = dual.feasible(
+            dual.vector(np.zeros(problem.model_shape) if fixed is None else fixed)
+        )
         point = dual.point(guess)
         misfit, design = rows.blocks.total(_typical_sums, point, squared_radius)
         steepest = float(np.sqrt(point.a_squared.max()))
         rounding = settings.ROUNDED_RISK * steepest * nearest_radius
-        loss = max(misfit + rho * steepest, rounding) or 1.0
+        loss = max(misfit + rho * steepest + dual.term_value(guess), rounding) or 1.0
         noiseless = settings.NOISELESS_RISK * problem.in_noise_units
         # Each multiplier is the risk's derivative in its budget, for a risk of ‖a‖σ or ‖a‖ρ.
         if dual.bounded:
@@ -96,7 +98,7 @@ class Scales:
             guess_cost=max(loss, float(dual.budgets @ guess)),
             cold_gap=cold_gap,
             loss=loss,
-            exact=misfit < settings.EXACT_FIT * rho * steepest,
+            exact=not dual.term and misfit < settings.EXACT_FIT * rho * steepest,
             least_risk=max(settings.NEGLIGIBLE_RISK * loss, rounding, noiseless),
             squared_radius=squared_radius,
             boundary=nearest_mass(rows, ambiguity.epsilon).boundary if dual.drops else 0.0,
@@ -178,8 +180,9 @@ class WarmStart:
 
 
 def fingerprint(dual: Dual, rows: RowBlocks) -> tuple[float, bytes]:
-    """Tells other rows, or another loss, from the same ones."""
-    return radius_summary(rows)[0], dual.piece_slopes.tobytes() + dual.offsets.tobytes()
+    """Tells other rows, or another loss or term, from the same ones."""
+    parts = dual.piece_slopes, dual.offsets, *(dual.term.box if dual.term else ())
+    return radius_summary(rows)[0], b"".join(part.tobytes() for part in parts)
 
 
 def exact_start(dual: Dual, scales: Scales) -> Start:
@@ -197,7 +200,7 @@ def adapted(dual: Dual, scales: Scales, x: Array) -> Array:
     for places in (dual.moment, [LAMBDA2]):
         if not new[places].any():
             new[places] = scales.guess[places]
-    return new
+    return dual.feasible(new)
 
 
 def loosened(dual: Dual, x: Array, gap: float) -> Array:
