@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from .._arrays import Array, Matrix, dot, row_blocks
+from .box_lasso import BoxLasso
 
 _MAX_STEPS = 100  # the ridge keeps the problem well conditioned, and few fits need half of these
 _GRADIENT_TOLERANCE = 1e-5  # of the mean loss; the slopes are then far within their sampling error
@@ -26,6 +28,7 @@ class Classes:
     origin: Array
     units: Array
     fit_intercept: bool
+    term: BoxLasso | None = None  # on W, beside the mean loss
 
     @cached_property
     def own_cells(self) -> Array:
@@ -82,6 +85,24 @@ class Classes:
                 dot(weights, losses) + dot(slopes, slopes) / 2
             ) / total, gradient.ravel() / total
 
-        options = {"maxiter": _MAX_STEPS, "gtol": _GRADIENT_TOLERANCE, "ftol": 0.0}
-        result = minimize(objective, start.ravel(), jac=True, method="L-BFGS-B", options=options)
-        return result.x.reshape(shape)
+        if self.term is None:
+            return _minimised(objective, start.ravel(), None).reshape(shape)
+        # A slope is the difference of two numbers of one sign each, in which |W| is linear.
+        fills = zip(self.term, (0.0, -np.inf, np.inf), strict=True)
+        costs, lower, upper = (np.c_[field, [fill] * shape[0]].ravel() for field, fill in fills)
+
+        def in_parts(parts: Array) -> tuple[float, Array]:
+            up, down = np.split(parts, 2)
+            value, gradient = objective(up - down)
+            return value + costs @ (up + down), np.append(costs + gradient, costs - gradient)
+
+        limits = np.maximum([np.append(lower, -upper), np.append(upper, -lower)], 0.0)
+        first = np.clip(np.append(start.ravel(), -start.ravel()), *limits)
+        return np.subtract(*np.split(_minimised(in_parts, first, Bounds(*limits)), 2)).reshape(
+            shape
+        )
+
+
+def _minimised(objective: Any, start: Array, bounds: Any) -> Array:
+    options = {"maxiter": _MAX_STEPS, "gtol": _GRADIENT_TOLERANCE, "ftol": 0.0}
+    return minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

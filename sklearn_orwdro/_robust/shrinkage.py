@@ -25,6 +25,7 @@ _RIDGES = np.logspace(-6, 4, 31)  # for each row, on standardised columns
 _LASSOS = np.logspace(-0.1, -3.5, 24)  # over the least penalty that leaves no slope
 _LEAST_RIDGE = 1e-8  # beside a lasso; it shares a slope out among copies of a column
 _MOST_SELECTED = 400  # columns; a fit that needs more is not sparse, and the ridge serves
+_MOST_BOUNDED = 2000  # columns; a ridge within bounds needs their whole Gram matrix
 _SELECTED_SHARE = 0.7  # of the rows; past it a lasso's deletion residuals are mostly chance
 _ENTERING = 20  # columns that may join the selected ones at a time
 _PATIENCE = 8  # steps along the lasso's path without a better score
@@ -49,8 +50,13 @@ def is_wide(n_rows: int, n_features: int) -> bool:
     return n_rows < _ROWS_PER_COLUMN * (n_features - 1)
 
 
-def shrunk_fit(design: Regression, weights: Array, lasso: float | None = None) -> Shrunk:
-    """The best candidate within the design's bounds. A given `lasso` of 0 asks for a ridge."""
+def shrunk_fit(
+    design: Regression, weights: Array, lasso: float | None = None, power: int = 1
+) -> Shrunk:
+    """The best candidate within the design's bounds, by this `power` of its errors.
+
+    A given `lasso` is used as it is, and one of 0 asks for a ridge.
+    """
     rows = design.weights * (weights > 0)
     deviations = standard_deviations(design.features, rows)
     units = 1 / np.where(deviations > _CONSTANT, deviations, np.inf)
@@ -60,31 +66,37 @@ def shrunk_fit(design: Regression, weights: Array, lasso: float | None = None) -
     features = scale_columns(design.features, units)
     standard = Regression(features, design.targets, weights, anchor, term=term)
 
-    found = [] if lasso else [_best_ridge(standard, rows)]
-    if lasso != 0:
-        found += _lasso_path(standard, rows, lasso)
-    best = found[-1] if lasso else found[int(_scores(found, rows).argmin())]
+    dense = None if lasso else _best_ridge(standard, rows, power)
+    found = [dense] if dense else []
+    if lasso != 0 or not found:
+        found += _lasso_path(standard, rows, lasso or None, power)
+    best = found[-1] if lasso else found[int(_scores(found, rows, power).argmin())]
     slopes = best.slopes * np.where(units > 0, units, 1.0)
     ridge = np.where(units > 0, best.ridge * np.maximum(deviations, _CONSTANT) ** 2, np.inf)
     intercept = best.intercept - design.features[:1] @ slopes + features[:1] @ best.slopes
     return best._replace(slopes=slopes, intercept=float(intercept[0]), ridge=ridge)
 
 
-def _scores(fits: list[Shrunk], rows: Array) -> Array:
+def _scores(fits: list[Shrunk], rows: Array, power: int) -> Array:
     sizes, shares = np.abs([fit.errors for fit in fits]), rows / rows.sum()
-    means = np.minimum(sizes, _CAP * (sizes @ shares).min()) @ shares
+    means = (np.minimum(sizes, _CAP * (sizes @ shares).min()) ** power @ shares) ** (1 / power)
     freedom = np.array([fit.freedom * (1 + (fit.lasso > 0)) for fit in fits])
     return np.log(means + np.finfo(float).tiny) + _OPTIMISM * freedom / np.count_nonzero(rows)
 
 
-def _best_ridge(design: Regression, rows: Array) -> Shrunk:
+def _best_ridge(design: Regression, rows: Array, power: int) -> Shrunk | None:
     path = RidgePath(design.features, design.targets[:, None], design.weights, design.anchor)
     ridges, none = _RIDGES * rows.sum(), np.zeros(0)
     candidates = zip(path.deletions(ridges), path.freedom(ridges), strict=True)
-    fits = [Shrunk(none, 0.0, each.residuals[:, 0], each.leverages, 0.0, none, df) for each, df in candidates]
-    best = int(_scores(fits, rows).argmin())
+    fits = [
+        Shrunk(none, 0.0, each.residuals[:, 0], each.leverages, 0.0, none, df)
+        for each, df in candidates
+    ]
+    best = int(_scores(fits, rows, power).argmin())
     slopes, ridge = path.slopes(ridges[best])[:, 0], ridges[best]
     if design.term and (design.term.clip(slopes) != slopes).any():
+        if len(slopes) > _MOST_BOUNDED:
+            return None
         return _Lasso(design).fit(0.0, ridge, design.term.clip(np.zeros_like(slopes)))
     intercept = np.ravel(path.level)[0] - path.given_origin @ slopes
     return fits[best]._replace(
@@ -92,7 +104,7 @@ def _best_ridge(design: Regression, rows: Array) -> Shrunk:
     )
 
 
-def _lasso_path(design: Regression, rows: Array, last: float | None) -> list[Shrunk]:
+def _lasso_path(design: Regression, rows: Array, last: float | None, power: int) -> list[Shrunk]:
     """From the penalty that leaves no slope down to `last`, or for as long as that pays."""
     solver, n = _Lasso(design), int(np.count_nonzero(rows))
     slopes, fits = solver.term.clip(np.zeros(design.features.shape[1])), []
@@ -104,7 +116,7 @@ def _lasso_path(design: Regression, rows: Array, last: float | None) -> list[Shr
             fits.append(fit)
         if last is None and (
             fit.freedom >= min(n - 1, _MOST_SELECTED)
-            or len(fits) > _PATIENCE + (_scores(fits, rows).argmin() if fits else 0)
+            or len(fits) > _PATIENCE + (_scores(fits, rows, power).argmin() if fits else 0)
         ):
             break
     return fits

@@ -11,13 +11,16 @@ from ..._arrays import Array
 from ..._data.scaling import Scaling
 from ..._data.table import Table
 from ..._problem.rows import Rows
+from ..._robust.box_lasso import BoxLasso
 from ..._robust.logistic import Classes
+from ..._robust.shrinkage import is_wide
 from ..cutoff import FAR, squared_cutoff
 from ..far_rows import FARTHEST_USABLE, Bands
 from ..request import Request
 from ..standardise import standardise
 from ..verdict import Findings, Verdict
 from .pilot import fit_pilot_classifier
+from .wide import with_chosen_units
 
 _LEAST_DEVIATION = 0.1  # in scales, for a column that is all but constant
 _NEAR = 2.0  # in typical distances; the log loss has no high-breakdown start, so this one is tight
@@ -37,11 +40,17 @@ def screen_classes(sample: Table, request: Request) -> Verdict:
         sample = sample.take(np.flatnonzero(usable), sample.weights[usable])
         rows = scaling.embed(sample)
     bands = Bands.of(rows, np.zeros(len(rows), dtype=bool), _NEAR)
+    weights, columns, alpha = len(rows) * rows.weights, np.arange(rows.n_features), 0.0
     classes = _classes(scaling, sample, bands.near, request.fit_intercept)
-    pilot = fit_pilot_classifier(classes, len(rows) * rows.weights, bands, rows.feature_radii)
+    if is_wide(len(rows), rows.n_features) and rows.n_groups > 1:
+        classes, columns, alpha = with_chosen_units(classes, weights * bands.near, request.alpha)
+    classes = replace(classes, term=_term(request, scaling, classes, columns, rows, bands.near))
+    pilot = fit_pilot_classifier(classes, weights, bands, rows.feature_radii)
+    slopes = np.zeros((rows.n_groups, rows.n_features))
+    slopes[:, columns] = pilot.model[:, :-1] / classes.units
     kept = pilot.kept & ~_isolated(rows)
     kept |= ~np.isin(sample.labels, sample.labels[kept])  # every class needs a ball
-    return Verdict(scaling, pilot.model[:, :-1] / classes.units, sample, kept, Findings())
+    return Verdict(scaling, slopes, sample, kept, Findings(alphas=alpha))
 
 
 def _classes(scaled: Scaling, sample: Table, near: Array, fit_intercept: bool) -> Classes:
@@ -56,6 +65,21 @@ def _classes(scaled: Scaling, sample: Table, near: Array, fit_intercept: bool) -
     variances = rows.column_squares(weights) - 2 * shift * mean + shift**2
     units = np.sqrt(np.maximum(variances, _LEAST_DEVIATION**2))
     return Classes(rows.features, sample.labels, n_classes, origin, units, fit_intercept)
+
+
+def _term(
+    request: Request, scaling: Scaling, classes: Classes, columns: Array, rows: Rows, near: Array
+) -> BoxLasso | None:
+    n_scores = classes.n_classes - (classes.n_classes == 2)
+    units = 1 / scaling.feature_scales
+    terms = [request.term(score, units, rows, near) for score in range(n_scores)]
+    if not terms[0]:
+        return None
+    weights, lower, upper = np.stack(terms, axis=1)[..., columns]  # type: ignore[arg-type]
+    if classes.n_classes == 2:  # each holds half of their one score
+        weights = np.vstack([weights, weights])
+        lower, upper = np.vstack([-upper, lower]) / 2, np.vstack([-lower, upper]) / 2
+    return BoxLasso(weights, lower, upper).in_units(1 / classes.units)
 
 
 def _isolated(rows: Rows) -> Array:
