@@ -43,7 +43,7 @@ class _NeedsProbabilities:
 class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     """Linear classification for tables in which some rows are garbage and all are a little off.
 
-    It minimises the worst expected loss, ``max(0, 1 - y(Xw + b))`` by default, over all
+    It minimises the worst expected loss, such as the hinge ``max(0, 1 - y(Xw + b))``, over all
     distributions that keep a ``1 - epsilon`` share of the rows, move their features by at most
     ``rho``, and have a spread of at most ``sigma``. Labels never move. With more than two classes
     the margin is the true class's lead over the best other one. Past 30 classes or 500
@@ -51,9 +51,12 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
 
     Parameters
     ----------
-    loss : {"hinge", "log_loss"}, default="hinge"
+    loss : {"auto", "hinge", "log_loss"}, default="auto"
         The loss of a support vector machine, or of logistic regression. The latter is fitted
         through its tangents, and their error, 0.0012 a score, is added to ``worst_case_risk_``.
+        ``"auto"`` is the hinge, unless its optimum ignores the features or a class, as it does
+        where classes overlap. It is always the hinge in the Euclidean metric, and the log loss
+        past 30 classes.
     class_weight : dict or "balanced", default=None
         A factor on the weights of each class's rows. ``"balanced"`` gives all classes equal weight.
     {parameters}
@@ -66,6 +69,8 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         The slopes, in the data's units. Two classes share one row.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts.
+    loss_ : {"hinge", "log_loss"}
+        The loss that was fitted, and that ``worst_case_risk_`` and ``risk_bound`` are in.
     {attributes}
 
     Examples
@@ -77,12 +82,13 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     ['low', 'high']
     """
 
+    loss_: str
     _task = "classes"
 
     def __init__(
         self,
         *,
-        loss: str = "hinge",
+        loss: str = "auto",
         class_weight: dict[Any, float] | str | None = None,
         epsilon: float | str = "auto",
         rho: float | str = "auto",

@@ -1,21 +1,18 @@
-"""What a fit stores for `predict_interval` and `predict_proba`: plain values, from a subsample."""
+"""What a fit stores for `predict_interval`: plain values, from a subsample."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import Array
 from .._data.sample import subsample
 from .._data.table import Table
 from .._geometry.ball import cutoff_within
 from .._problem.rows import FARTHEST, RowBlocks, Rows
 from .._robust.ridge_path import RidgePath
-from .._uncertainty.genuine_rows import row_count, second_population, with_tail
+from .._uncertainty.genuine_rows import second_population, with_tail
 from .._uncertainty.intervals import ErrorLaw
-from .._uncertainty.probabilities import fit_softmax
 from .context import FitContext
 from .problems import FitResult
 
@@ -26,27 +23,28 @@ _MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this
 _RIDGES = np.logspace(-4, 6, 21)
 
 
-def calibrate(context: FitContext, result: FitResult) -> dict[str, Any] | None:
-    """None for the log loss of two classes, whose score is a log odds already."""
-    table, metric = context.prepared.table, context.builder.metric
-    if context.loss["name"] == "log_loss" and len(context.dataset.encoded.signs) <= 2:
-        return None
-    sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
-    rows = (
-        context.rows if sample is table and isinstance(context.rows, Rows) else metric.embed(sample)
-    )
-    cutoff = context.cutoff
-    if context.settings.epsilon != "auto":
-        cutoff = cutoff_within(RowBlocks.of(context.rows), cutoff, result.ambiguity.epsilon)
-    slopes, intercepts = result.slopes, result.intercepts
-    if len(metric.target_scales):
-        return _error_laws(context, sample, rows, cutoff, slopes, intercepts)
-    return _softmax(context, sample, rows, cutoff, slopes)
+class FittedSample(NamedTuple):
+    """Some of the training rows, on which a fitted model's errors are measured."""
+
+    table: Table
+    rows: Rows  # the same in the metric
+    cutoff: float  # beyond which the fit has dropped them
+
+    @classmethod
+    def of(cls, context: FitContext, epsilon: float) -> FittedSample:
+        table, rows, cutoff = context.prepared.table, context.rows, context.cutoff
+        if context.settings.epsilon != "auto":
+            cutoff = cutoff_within(RowBlocks.of(rows), cutoff, epsilon)
+        sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
+        if sample is not table or not isinstance(rows, Rows):
+            rows = context.builder.metric.embed(sample)
+        return cls(sample, rows, cutoff)
 
 
-def _error_laws(
-    context: FitContext, sample: Table, rows: Rows, cutoff: float, slopes: Array, intercepts: Array
+def calibrate_errors(
+    context: FitContext, result: FitResult, fitted: FittedSample
 ) -> dict[str, Any]:
+    (sample, rows, cutoff), slopes, intercepts = fitted, result.slopes, result.intercepts
     metric, weights = context.builder.metric, with_tail(rows, cutoff)
     # In the metric's units and about its centre, where nothing overflows.
     units, center = metric.target_scales, metric.feature_centers[0]
@@ -81,23 +79,3 @@ def _error_laws(
         leverage = root / metric.feature_scales[:, None], mean, at_mean
     laws = [fit_law(*pair, weights) for pair in zip(predictions.T, errors.T, strict=True)]
     return {"laws": list(map(tuple, laws)), "leverage": leverage}
-
-
-def _softmax(
-    context: FitContext, sample: Table, rows: Rows, cutoff: float, slopes: Array
-) -> dict[str, Any]:
-    metric = context.builder.metric
-    if rows.n_groups == 1:
-        return {"slopes": np.zeros_like(slopes), "intercepts": np.zeros(1), "n_rows": 1.0}
-    if rows.n_groups == 2:
-        slopes = np.vstack([-slopes, slopes])
-    weights = with_tail(rows, cutoff)
-    index = np.flatnonzero(weights)
-    counts = weights[index] * row_count(context.dataset.encoded.weights, len(context.rows))
-    features, units = sample.features(index), metric.feature_scales
-    with np.errstate(over="ignore"):
-        cells = features.data if sparse.issparse(features) else features
-        cells /= units[features.indices] if sparse.issparse(features) else units
-    np.clip(cells, -FARTHEST, FARTHEST, out=cells)
-    slopes, intercepts = fit_softmax(features, sample.labels[index], counts, slopes * units)
-    return {"slopes": slopes / units, "intercepts": intercepts, "n_rows": float(counts.sum())}

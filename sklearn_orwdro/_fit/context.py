@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from .._problem.losses import named_loss
 from .._problem.rows import AnyRows
 from .._validation.cells import column_names
 from .limits import check_columns, check_size
+from .loss_choice import candidates
 from .noise_level import noise_level
 from .preparation import Caches, PreparedData, prepare
 from .problems import ProblemBuilder
@@ -38,6 +40,7 @@ class FitContext:
     alphas: Array  # one for each score
     builder: ProblemBuilder
     provisional: Ambiguity  # see rules.provisional_ambiguity
+    has_successor: bool  # whether another loss follows, should this one fall short
 
     @property
     def rows(self) -> AnyRows:
@@ -55,9 +58,22 @@ def read_for_fit(source: Source, settings: Settings) -> tuple[Dataset, Settings]
     return dataset, settings.for_table(dataset, column_names(source.header))
 
 
-def build_context(dataset: Dataset, settings: Settings, caches: Caches) -> FitContext:
-    check_size(settings, dataset)
+def build_contexts(dataset: Dataset, settings: Settings, caches: Caches) -> Iterator[FitContext]:
+    """One for each loss that is to be tried. They share the metric."""
+    each = candidates(settings, dataset)
+    check_size(each[0], dataset)
     prepared, rows = prepare(dataset, settings, caches)
+    return (_context(dataset, own, caches, prepared, rows, own is not each[-1]) for own in each)
+
+
+def _context(
+    dataset: Dataset,
+    settings: Settings,
+    caches: Caches,
+    prepared: PreparedData,
+    rows: AnyRows,
+    has_successor: bool,
+) -> FitContext:
     geometry, signs = prepared.geometry, dataset.encoded.signs
     cutoff = geometry.cutoff * cutoff_factor(settings)
     loss: dict[str, Any] = {"name": settings.loss, "quantile": settings.quantile}
@@ -80,11 +96,20 @@ def build_context(dataset: Dataset, settings: Settings, caches: Caches) -> FitCo
         settings, rows, cutoff, prepared.metric_name, dataset.distinct_share
     )
     return FitContext(
-        settings, caches, dataset, prepared, cutoff, loss, alphas, builder, provisional
+        settings,
+        caches,
+        dataset,
+        prepared,
+        cutoff,
+        loss,
+        alphas,
+        builder,
+        provisional,
+        has_successor,
     )
 
 
 def context_for(settings: Settings, X: Any, y: Any, sample_weight: Any = None) -> FitContext:
     """That of a fit to a table in memory, without caches."""
     source = MemorySource(collect(X, y, sample_weight))
-    return build_context(*read_for_fit(source, settings), Caches())
+    return next(build_contexts(*read_for_fit(source, settings), Caches()))

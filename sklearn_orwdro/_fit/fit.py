@@ -2,7 +2,7 @@
 
 context        fits the metric, by way of `preparation`
 solving        resolves the ambiguity set by the `rules`, and solves the `problems`
-calibration    measures the errors, for intervals and probabilities
+calibration    measures the errors for intervals, and `class_calibration` fits probabilities
 notices        finds what the user has to be told
 """
 
@@ -14,8 +14,10 @@ import numpy as np
 
 from .._arrays import Array
 from .._data.dataset import Dataset
-from .calibration import calibrate
-from .context import FitContext, build_context
+from .._problem.solution import Status
+from .calibration import FittedSample, calibrate_errors
+from .class_calibration import Shortfall, calibrate_classes
+from .context import FitContext, build_contexts
 from .notices import find_notices
 from .preparation import Caches
 from .progress import Progress
@@ -33,12 +35,22 @@ class Outcome(NamedTuple):
 
 
 def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Progress) -> Outcome:
-    context = build_context(dataset, settings, caches)
-    prepared, metric, cutoff = context.prepared, context.builder.metric, context.cutoff
-    flagged = flagged_share(context.rows, cutoff)
-    progress.say(f"{prepared.metric_name} metric, {flagged:.1%} of the rows are far")
-    result = solve(context, progress)
-    progress.say(f"worst-case risk {result.risk:.6g}; stopped as {result.status.value}")
+    solutions, shortfall = {}, Shortfall()
+    for context in build_contexts(dataset, settings, caches):
+        prepared, metric, cutoff = context.prepared, context.builder.metric, context.cutoff
+        flagged, settings = flagged_share(context.rows, cutoff), context.settings
+        progress.say(f"{prepared.metric_name} metric, {flagged:.1%} of the rows are far")
+        result = solve(context, progress)
+        stop = f"stopped as {result.status.value}"
+        progress.say(f"worst-case risk {result.risk:.6g} in the {settings.loss} loss; {stop}")
+        solutions[settings.loss] = result.solutions
+        sample = FittedSample.of(context, result.ambiguity.epsilon)
+        if settings.task == "classes":
+            calibration, shortfall = calibrate_classes(context, result, sample)
+        else:
+            calibration = calibrate_errors(context, result, sample)
+        if not shortfall.matters or result.status is not Status.OPTIMAL:
+            break
     mask, ambiguity = dataset.within(cutoff, metric, context.rows), result.ambiguity
     state = FittedState(
         settings,
@@ -51,7 +63,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         result.model,
         *coefficients(context, result.slopes, result.intercepts),
         prepared.kept_moments(cutoff),
-        calibrate(context, result),
+        calibration,
     )
     attributes = {
         "center_": _center(context),
@@ -64,9 +76,11 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         "n_iter_": result.n_iter,
         "solver_": settings.solver,
     }
+    if settings.task == "classes":
+        attributes["loss_"] = settings.loss
     kept = prepared.without_rows() if caches.warm_start else None
-    notices = find_notices(context, result, mask)
-    return Outcome(state, attributes, notices, Caches(prepared=kept, solutions=result.solutions))
+    notices = find_notices(context, result, mask, shortfall)
+    return Outcome(state, attributes, notices, Caches(prepared=kept, solutions=solutions))
 
 
 def _center(context: FitContext) -> Array:

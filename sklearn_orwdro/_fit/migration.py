@@ -26,6 +26,7 @@ def from_format_2(task: str, attributes: dict[str, Any]) -> dict[str, Any]:
     coding = TargetCoding(task, len(slopes))
     if task == "classes":
         coding = TargetCoding(task, 0, attributes["classes_"], attributes.pop("_class_factors"))
+        attributes["loss_"] = name
     sizes = (attributes[f"{key}_"] for key in ("epsilon", "rho", "sigma"))
     moments = attributes.pop("_kept_moments", None)
     state = FittedState(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import reprlib
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
@@ -10,6 +12,7 @@ from .._problem.ambiguity import LARGEST_EPSILON
 from .._problem.rows import AnyRows, RowBlocks, Rows
 from .._problem.solution import Status
 from .._screening.verdict import MANY, Dispute
+from .class_calibration import Shortfall
 from .context import FitContext
 from .problems import FitResult
 from .rules import flagged_share
@@ -33,10 +36,12 @@ _CURES = {
 }
 
 
-def find_notices(context: FitContext, result: FitResult, inlier_mask: Array) -> list[Warning]:
+def find_notices(
+    context: FitContext, result: FitResult, inlier_mask: Array, shortfall: Shortfall
+) -> list[Warning]:
     found = (
         _about_flags(context, result.ambiguity.epsilon, inlier_mask),
-        _if_unfinished(result.status),
+        _if_unfinished(result.status) or _if_hinge_falls_short(context, shortfall),
     )
     return [notice for notice in found if notice is not None]
 
@@ -66,6 +71,23 @@ def _if_unfinished(status: Status) -> Warning | None:
             f"worst_case_risk_ is still an upper bound for it. {_CURES[status]}"
         )
     return None
+
+
+def _if_hinge_falls_short(context: FitContext, shortfall: Shortfall) -> Warning | None:
+    if context.settings.loss != "hinge" or context.has_successor:
+        return None
+    if shortfall.is_flat:
+        fault = "ignores the features, and gives every row nearly the same scores"
+    elif shortfall.ignored:
+        coding = context.dataset.coding
+        names = coding.classes[coding.is_group][list(shortfall.ignored)].tolist()
+        fault = f"ignores a class: it never predicts {reprlib.repr(names)[1:-1]}"
+    else:
+        return None
+    return UserWarning(
+        f"The hinge loss's optimum {fault}. That happens where classes overlap, or where rho or "
+        "alpha is large. Use loss='log_loss', or class_weight='balanced' for a rare class."
+    )
 
 
 def _if_epsilon_is_low(epsilon: float | str, rows: AnyRows, cutoff: float) -> Warning | None:

@@ -47,7 +47,8 @@ class Caches:
     memory: Any = None  # a joblib.Memory
     warm_start: bool = False
     prepared: PreparedData | None = None  # the last fit's,
-    solutions: list[Solution] = field(default_factory=list)  # and one for each part of its loss
+    # and for each loss that it tried, a solution of each part
+    solutions: dict[str, list[Solution]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, memory: Any, warm_start: bool, earlier: Caches | None) -> Caches:

@@ -16,7 +16,7 @@ from .._validation.parameters import SHARED, Interval, check_choice
 _LOSSES = {
     "output": ("absolute", "huber", "quantile"),
     "outputs": ("l1", "max"),
-    "classes": ("hinge", "log_loss"),
+    "classes": ("auto", "hinge", "log_loss"),
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     **SHARED,
@@ -40,7 +40,7 @@ class Settings:
     """The parameters that decide the result, as plain values."""
 
     task: str  # see TargetCoding
-    loss: str
+    loss: str  # "auto" only until a fit has chosen
     epsilon: float | str
     rho: float | str
     sigma: float | str

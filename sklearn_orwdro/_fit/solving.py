@@ -59,7 +59,7 @@ def _run_solver(context: FitContext, progress: Progress) -> FitResult:
     progress.say(
         f"epsilon={ambiguity.epsilon:.4g}, rho={ambiguity.rho:.4g}, sigma={ambiguity.sigma:.4g}"
     )
-    return builder.solve(ambiguity, solver, context.caches.solutions)
+    return builder.solve(ambiguity, solver, context.caches.solutions.get(settings.loss, []))
 
 
 def ambiguity_for(settings: Settings, X: Any, y: Any) -> Ambiguity:

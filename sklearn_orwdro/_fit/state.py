@@ -34,7 +34,7 @@ class FittedState:
     slopes: Array  # in the data's units, with a row for each output or score
     intercepts: Array
     kept_moments: KeptMoments | None
-    calibration: dict[str, Any] | None  # see `calibrate`
+    calibration: dict[str, Any] | None  # see `calibration` and `class_calibration`
 
     @classmethod
     def of(cls, estimator: Any) -> FittedState:

@@ -21,7 +21,7 @@ from .._arrays import Array, Matrix
 from .._data.dataset import MemoryDataset
 from .._data.table import Table
 from .._data.targets import TargetCoding
-from .._fit.context import build_context
+from .._fit.context import build_contexts
 from .._fit.preparation import Caches
 from .._fit.progress import Progress
 from .._fit.solving import coefficients, solve
@@ -52,14 +52,14 @@ def _refit(
     state: FittedState, X: Matrix, targets: Array, labels: Array, counts: Array, seed: int
 ) -> tuple[Array, bool]:
     weights = np.random.default_rng(seed).gamma(counts)
-    settings, coding = replace(state.settings, loss=state.loss["name"]), state.coding
+    settings, coding = state.settings, state.coding
     if settings.task == "classes":
         classes = np.flatnonzero(coding.is_group)[labels]
         masses = np.bincount(classes, weights, len(coding.classes))
         coding = TargetCoding.of_classes(coding.classes, masses, settings.class_weight)
         weights = weights * coding.class_factors[classes]
     dataset = MemoryDataset(X, coding.encoded(targets, labels, weights), coding)
-    context = build_context(dataset, settings, Caches())
+    (context,) = build_contexts(dataset, settings, Caches())
     result = solve(context, Progress())
     slopes, intercepts = coefficients(context, result.slopes, result.intercepts)
     refitted = replace(state, slopes=slopes, intercepts=intercepts)

@@ -115,10 +115,24 @@ class Rows:
     def feature_sums(self, weights: Array) -> Array:
         """(k, d): the sums of the features under (k, n) weights."""
         sums = weights @ self.features
-        if self.offsets is not None:
-            for group, rows in self.groups():
-                sums -= weights[:, rows].sum(axis=1)[:, None] * self.offsets[group]
+        return sums if self.offsets is None else sums - self.by_group(weights) @ self.offsets
+
+    def by_group(self, values: Array) -> Array:
+        """From (..., n) to the sums (..., groups)."""
+        sums, firsts = np.zeros((*values.shape[:-1], self.n_groups)), self.group_bounds[:-1]
+        present = firsts < self.group_bounds[1:]
+        sums[..., present] = np.add.reduceat(values, firsts[present], axis=-1)
         return sums
+
+    def group_feature_sums(self, weights: Array) -> Array:
+        """(groups, k, d): `feature_sums` in each group."""
+        (k, n), groups = weights.shape, self.n_groups
+        starts = np.append(np.arange(0, k * n, n)[:, None] + self.group_bounds[:-1], k * n)
+        spread = sparse.csr_array((weights.ravel(), np.arange(k * n) % n, starts), (k * groups, n))
+        sums = to_dense(spread @ self.features).reshape(k, groups, -1)
+        if self.offsets is not None:
+            sums -= self.by_group(weights)[..., None] * self.offsets
+        return sums.swapaxes(0, 1)
 
     def column_squares(self, weights: Array) -> Array:
         """Each feature's weighted sum of squares about the centre."""
@@ -134,10 +148,9 @@ class Rows:
         """(d, d): the weighted sum of the features' outer products."""
         gram = weighted_gram(self.features, weights)
         if self.offsets is not None:
-            for group, rows in self.groups():
-                own, offset = weights * (self.labels == group), self.offsets[group]
-                cross = np.outer(own @ self.features - weights[rows].sum() / 2 * offset, offset)
-                gram -= cross + cross.T
+            halves = self.by_group(weights)[:, None] / 2 * self.offsets
+            cross = self.offsets.T @ (self.group_feature_sums(weights[None])[:, 0] + halves)
+            gram -= cross + cross.T
         return gram
 
     def feature_grams(self, weights: Array) -> Array:
@@ -168,18 +181,21 @@ class Rows:
         features, targets = take_rows(self.features, index), take_rows(self.targets, index)
         return Rows(features, targets, weights, bounds, self.offsets, self.squared_radii[index])
 
-    def chunks(self, size: int) -> list[tuple[int, slice, Rows]]:
-        """Runs of at most `size` rows of one group: each with that group, and its place here."""
+    def chunks(self, size: int, mixed: bool = False) -> list[tuple[int | None, slice, Rows]]:
+        """Runs of at most `size` rows: each with its group, and its place here.
+
+        If `mixed`, a run may hold several groups, and None stands for them.
+        """
         spans = [
             (group, span)
-            for group, rows in self.groups()
+            for group, rows in ([(None, slice(0, len(self)))] if mixed else self.groups())
             for span in row_blocks(rows.start, rows.stop, 1, size)
         ]
         if len(spans) == 1:
             return [(*spans[0], self)]
-        if ("chunks", size) not in self.known:  # slicing a sparse matrix copies it
-            self.known["chunks", size] = [(*each, self.select(each[1])) for each in spans]
-        return self.known["chunks", size]
+        if (key := ("chunks", size, mixed)) not in self.known:  # slicing a sparse matrix copies it
+            self.known[key] = [(*each, self.select(each[1])) for each in spans]
+        return self.known[key]
 
     @classmethod
     def stack(cls, blocks: Sequence[Rows]) -> tuple[Rows, Array]:

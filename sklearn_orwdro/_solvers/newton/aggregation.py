@@ -156,14 +156,21 @@ class WorkingSet:
                 for group, span, chunk in dual.chunks(rows):
                     excess, n_squared = point.excess_losses(chunk, group)
                     best = excess.argmax(axis=0)
-                    own = _clearances(point, group, excess, n_squared, best, radii[span])
+                    own = _clearances(
+                        point,
+                        chunk.labels if group is None else group,
+                        excess,
+                        n_squared,
+                        best,
+                        radii[span],
+                    )
                     np.minimum(clearances[:, span], own, out=clearances[:, span])
             clearances /= np.sqrt(rows.weights)
-            # Some row must offer each piece, as any of them can be the one that bounds λ₂.
-            for _, span in rows.groups():
-                nearest = span.start + clearances[:, span].argmin(axis=1)
-                clearances[np.arange(dual.n_pieces), nearest] = 0
+            nearest = [span.start + clearances[:, span].argmin(axis=1) for _, span in rows.groups()]
             clearances -= np.partition(clearances, count, axis=None)[count]
+            # Some row must offer each piece that can be the one that bounds λ₂.
+            for (group, _), own in zip(rows.groups(), nearest, strict=True):
+                clearances[dual.steepest[group], own[dual.steepest[group]]] = 0
         piece, row = np.nonzero(clearances <= 0)
         return Pairs(dual, rows, piece, row, self.pools.scatters)
 
@@ -180,14 +187,14 @@ def _rank(clearances: Array) -> Array:
 
 
 def _clearances(
-    point: Point, group: int, excess: Array, n_squared: Array, best: Array, radii: Array
+    point: Point, groups: Array | int, excess: Array, n_squared: Array, best: Array, radii: Array
 ) -> Array:
     """(J, n): how far the unknowns must move for each piece to catch up with each row's best.
 
     The model acts through the row's scores, and λ₂ through the length of each pair's move. See
     "Singles" in docs/solver.rst.
     """
-    rates = point.dual.piece_distances[group].take(best, axis=1) * radii
+    rates = point.dual.piece_distances[groups, best].T * radii
     if point.dual.first_order:
         lengths = point.move_lengths(np.sqrt(np.abs(n_squared)))
         lengths -= lengths[best, np.arange(len(best))]
@@ -205,7 +212,9 @@ def _status(rows: Rows, point: Point, squared_radius: float, tie: float) -> RowS
         best = ((excess >= top - tie) * np.arange(len(excess), dtype=np.int16)[:, None]).max(axis=0)
         own, dropped = best * np.intp(len(chunk)) + np.arange(len(chunk)), (top < 0) & dual.drops
         radii = np.sqrt(chunk.squared_radii + squared_radius)
-        clearances = _clearances(point, group, excess, n_squared, best, radii)
+        clearances = _clearances(
+            point, chunk.labels if group is None else group, excess, n_squared, best, radii
+        )
         # A far row's excess loss depends on Λ more than on the model.
         radii += settings.MOMENT_CLEARANCE * point.eigenvalues.mean() * chunk.squared_radii
         on_alpha = np.abs(top) / radii
@@ -270,8 +279,7 @@ def _split(
     split_by(fingerprints.view(np.uint64), index)
 
     hashes >>= np.uint64(64) - _GROUP_SHIFT
-    for group, span in rows.groups():
-        hashes[span] |= np.uint64(group) << _GROUP_SHIFT
+    hashes |= rows.labels.astype(np.uint64) << _GROUP_SHIFT
     scatters = sparse.csr_array((len(rows), dual.n_axes**2)) if dual.n_axes > 1 else None
     return BlockState(hashes, _pool(Pools(hashes, rows, scatters)))
 

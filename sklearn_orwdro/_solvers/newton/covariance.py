@@ -109,7 +109,7 @@ class CovariancePoint(Point):
         return self.axes.T @ rows.points().T
 
     def excess_losses(
-        self, rows: Rows, group: int, projected: Array | None = None
+        self, rows: Rows, group: Any, projected: Array | None = None
     ) -> tuple[Array, Array]:
         dual, pieces = self.dual, self.dual.pieces_of(group)
         u, a = self.project(rows) if projected is None else projected, self.rotated_a[:, pieces]
@@ -210,7 +210,7 @@ class CovarianceLinearisation(Linearisation):
             columns[dual.moment, pooled] -= dual.pack(axes.T @ scatters @ axes).T * t[pooled]
         return columns
 
-    def add_gram(self, total: Array, columns: list[Array], group: int, part: Pairs) -> None:
+    def add_gram(self, total: Array, columns: list[Array], group: Any, part: Pairs) -> None:
         for each in columns:
             total += each @ each.T
 

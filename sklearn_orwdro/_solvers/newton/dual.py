@@ -21,9 +21,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from ..._arrays import Array, Matrix, dot, run_ends, triangle_places
+from ..._problem.blocks import add_up
 from ..._problem.problem import Problem
 from ..._problem.rows import Rows
 from . import settings
@@ -81,7 +81,15 @@ class Dual(ABC):
     def piece_distances(self) -> Array:
         """(G, J, J), between the pieces' slopes in the scores."""
         groups = self.piece_slopes.reshape(self.n_groups, self.n_pieces, -1)
-        return np.array([cdist(slopes, slopes) for slopes in groups]) + settings.TINY
+        return np.linalg.norm(groups[:, None] - groups[:, :, None], axis=3) + settings.TINY
+
+    @cached_property
+    def steepest(self) -> Array:
+        """(G, J): whether a piece has the longest a under some model."""
+        if self.k > 1:
+            return np.ones((self.n_groups, self.n_pieces), dtype=bool)
+        slopes = self.piece_slopes.reshape(self.n_groups, -1)
+        return (slopes == slopes.min(axis=1)[:, None]) | (slopes == slopes.max(axis=1)[:, None])
 
     def with_sigma(self, sigma: float) -> Dual:
         other = copy(self)
@@ -128,10 +136,29 @@ class Dual(ABC):
         """They are linear."""
         return
 
-    def chunks(self, rows: Rows) -> list[tuple[int, slice, Rows]]:
+    def chunks(self, rows: Rows) -> list[tuple[int | None, slice, Rows]]:
         """Runs of rows whose (J, n) arrays stay in the processor's cache."""
         size = min(settings.CHUNK_PAIRS // self.n_pieces, settings.CHUNK_ROWS)
-        return rows.chunks(size * (settings.SPARSE_CHUNKS if sparse.issparse(rows.features) else 1))
+        size *= settings.SPARSE_CHUNKS if sparse.issparse(rows.features) else 1
+        return rows.chunks(size, self.mixes(rows))
+
+    def mixes(self, rows: Rows) -> bool:
+        """Whether the groups are so short that they are quicker to take all at once."""
+        several = self.k == self.n_axes == 1 < self.n_groups
+        return several and len(rows) < settings.SHORT_GROUP * self.n_groups
+
+    def of_rows(self, values: Array, rows: Rows, group: int | None) -> Array:
+        """From (GJ,) to (J, n) for mixed rows, or to (J, 1) for those of one group."""
+        if group is not None:
+            return values[self.pieces_of(group), None]
+        return values.reshape(self.n_groups, -1).T.take(rows.labels, axis=1)
+
+    def on_pieces(self, factors: Array, values: Array, rows: Rows, group: int | None) -> Array:
+        """(J, n): the products of the pieces' (GJ, m) factors with the rows' (m, n) values."""
+        if group is not None:
+            return factors[self.pieces_of(group)].dot(values)
+        terms = zip(factors.T, values, strict=True)
+        return add_up(self.of_rows(factor, rows, group) * value for factor, value in terms)
 
     def pieces_of(self, group: int) -> slice:
         return slice(group * self.n_pieces, (group + 1) * self.n_pieces)
@@ -199,9 +226,9 @@ class Point(ABC):
 
     @abstractmethod
     def excess_losses(
-        self, rows: Rows, group: int, projected: Array | None = None
+        self, rows: Rows, group: int | None, projected: Array | None = None
     ) -> tuple[Array, Array]:
-        """(J, n) each, for rows of one group: f, and N² = ‖a - 2Λu‖².
+        """(J, n) each, for one of `Dual.chunks`: f, and N² = ‖a - 2Λu‖².
 
         In order 1 a pair moves if N > λ₂. If nothing else holds it back, λ₂ ≥ ‖a‖ is assumed.
         """
@@ -274,12 +301,12 @@ class Pairs:
         return sums
 
     @cached_property
-    def parts(self) -> list[tuple[int, Array | slice, Pairs]]:
-        """Runs of one group's rows, short enough for (D² or k², P): group, places and pairs."""
+    def parts(self) -> list[tuple[int | None, Array | slice, Pairs]]:
+        """Runs of rows, short enough for (D² or k², P): group, places and pairs."""
         dual, cells = self.dual, max(settings.HESSIAN_CELLS, self.dual.size**2)
-        parts: list[tuple[int, Array | slice, Pairs]] = []
+        parts: list[tuple[int | None, Array | slice, Pairs]] = []
         size = cells * self.n_rows // (max(dual.n_axes, dual.k) ** 2 * len(self)) + 1
-        for group, span, rows in self.rows.chunks(size):
+        for group, span, rows in self.rows.chunks(size, dual.mixes(self.rows)):
             if rows is self.rows:
                 return [(group, slice(None), copy(self))]  # itself would make a reference cycle
             own = np.flatnonzero((self.row >= span.start) & (self.row < span.stop))
@@ -341,7 +368,7 @@ class Linearisation(ABC):
         """The derivatives of the pairs `own`, in coordinates that the pairs of a row share."""
 
     @abstractmethod
-    def add_gram(self, total: Array, columns: list[Array], group: int, part: Pairs) -> None:
+    def add_gram(self, total: Array, columns: list[Array], group: int | None, part: Pairs) -> None:
         """Add Σ v vᵀ over the columns v of one of `Pairs.parts`."""
 
     @abstractmethod

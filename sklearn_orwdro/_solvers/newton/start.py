@@ -133,15 +133,17 @@ def _typical_sums(rows: Rows, point: Point, squared_radius: float) -> tuple[floa
     for group, _, chunk in dual.chunks(rows):
         # The moment bound lets a far row keep only this much of its mass.
         weights = chunk.weights * (squared_radius / np.maximum(chunk.squared_radii, squared_radius))
-        pieces, spread = dual.pieces_of(group), dual.score_map.spreads[group]
-        losses = np.dot(dual.piece_slopes[pieces], point.scores(chunk))
-        misfit += dot(np.abs((losses + point.constants[pieces, None]).max(axis=0)), weights)
+        losses = dual.on_pieces(dual.piece_slopes, point.scores(chunk), chunk, group)
+        losses += dual.of_rows(point.constants, chunk, group)
+        misfit += dot(np.abs(losses.max(axis=0)), weights)
         if dual.fits_model:
-            anchor = np.append(dual.score_map.anchors[group], 1.0)
-            sums = np.append(spread * chunk.feature_sums(weights[None]), 0.0)
-            cross = np.outer(sums + weights.sum() / 2 * anchor, anchor)
+            spreads = dual.score_map.spreads.take(chunk.labels)
+            anchors = np.column_stack([dual.score_map.anchors, np.ones(dual.n_groups)])
+            sums = chunk.by_group(weights)[:, None] / 2 * anchors
+            sums[:, :-1] += chunk.group_feature_sums((spreads * weights)[None])[:, 0]
+            cross = sums.T @ anchors
             design += cross + cross.T
-            design[:-1, :-1] += spread**2 * chunk.feature_gram(weights)
+            design[:-1, :-1] += chunk.feature_gram(spreads**2 * weights)
     return misfit, design
 
 

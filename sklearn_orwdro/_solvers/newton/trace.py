@@ -45,10 +45,10 @@ class TraceDual(Dual):
         # Which of a derivative's five numbers multiplies each factor.
         self.kinds = np.repeat(np.arange(5), [part.shape[1] for part in parts])
         self.vectors = np.zeros((self.n_groups, self.k + 3, self.size))  # for dc, dα, dλ₁ and dλ₂
-        for vectors, anchor in zip(self.vectors, self.score_map.anchors, strict=True):
-            vectors[: self.k] = self.on_slopes(np.eye(self.k), anchor[None])
-            vectors[: self.k, self.intercepts] = np.eye(self.k)
-            vectors[self.k :][range(3), [ALPHA, LAMBDA1, LAMBDA2]] = 1
+        for score in range(self.k):
+            self.vectors[:, score, score * self.d : (score + 1) * self.d] = self.score_map.anchors
+        self.vectors[:, : self.k, self.intercepts] = np.eye(self.k)
+        self.vectors[:, self.k + np.arange(3), [ALPHA, LAMBDA1, LAMBDA2]] = 1
 
     def point(self, x: Array, friction: float = 0.0) -> TracePoint:
         return TracePoint(self, x, friction)
@@ -88,13 +88,12 @@ class TracePoint(Point):
         return value
 
     def excess_losses(
-        self, rows: Rows, group: int, projected: Array | None = None
+        self, rows: Rows, group: int | None, projected: Array | None = None
     ) -> tuple[Array, Array]:
-        pieces = self.dual.pieces_of(group)
-        a_squared = self.a_squared[pieces, None]
+        dual, a_squared = self.dual, self.dual.of_rows(self.a_squared, rows, group)
         scores = self.project(rows) if projected is None else projected
         factors = np.concatenate([scores, rows.squared_radii[None] * -self.lambda1])
-        excess = self.dual.on_scores_and_moment[pieces].dot(factors)  # g, as for a pair at rest
+        excess = dual.on_pieces(dual.on_scores_and_moment, factors, rows, group)  # g, as at rest
         n_squared = excess * (-4 * self.lambda1)
         n_squared += a_squared
         most = settings.DENSE_MOVES * excess.size  # that are worth picking out
@@ -104,9 +103,10 @@ class TracePoint(Point):
             excess = self.supremum(excess, a_squared, self.best_eta(n_squared))
         else:
             moving, flat = np.flatnonzero(moving), excess.reshape(-1)
-            eta, piece = self.best_eta(n_squared.take(moving)), moving // len(rows)
+            eta = self.best_eta(n_squared.take(moving))
+            piece = moving if group is None else moving // len(rows)
             flat[moving] = self.supremum(flat.take(moving), a_squared.take(piece), eta)
-        excess += self.constants[pieces, None]
+        excess += dual.of_rows(self.constants, rows, group)
         return excess, n_squared
 
     def linearise(
@@ -189,22 +189,30 @@ class TraceLinearisation(Linearisation):
         columns *= self.dual.factors.take(self.pairs.piece[own], axis=1)
         return columns
 
-    def add_gram(self, total: Array, columns: list[Array], group: int, part: Pairs) -> None:
-        dual, k, d, pieces = self.dual, self.dual.k, self.dual.d, self.dual.pieces_of(group)
-        on_pieces = dual.unmixing[group] @ self.point.piece_gradients[pieces]
-        vectors = np.concatenate([on_pieces, dual.vectors[group]])  # B, (M + k + 3, size)
-        # All terms with these are vectorsᵀ mixed and its transpose. The features add the rest.
-        mixed = add_up(each[k:] @ each[k:].T for each in columns) @ vectors / 2
-        if dual.fits_model:
+    def add_gram(self, total: Array, columns: list[Array], group: int | None, part: Pairs) -> None:
+        """B, and all that is formed from it, has a first axis for the part's groups."""
+        dual, k, d, rows = self.dual, self.dual.k, self.dual.d, part.rows
+        groups = slice(None) if group is None else slice(group, group + 1)
+        on_pieces = self.point.piece_gradients.reshape(dual.n_groups, -1, dual.size)[groups]
+        # B, (M + k + 3, size). All terms with it are Bᵀ mixed and its transpose.
+        vectors = np.concatenate([dual.unmixing[groups] @ on_pieces, dual.vectors[groups]], axis=1)
+        if group is None:
+            inner = part.sum_by_piece(add_up(each[k:, None] * each[k:] for each in columns))
+            inner = inner.reshape(*inner.shape[:2], dual.n_groups, -1).sum(axis=3).T
+        else:
+            inner = add_up(each[k:] @ each[k:].T for each in columns)
+        mixed = inner @ vectors / 2
+        if dual.fits_model:  # the features add the rest
             stacked, weights = np.array(columns), []  # those of uuᵀ, for each two scores
+            sums = rows.group_feature_sums if group is None else rows.feature_sums
             for score in range(k):
                 products = np.einsum("scp,sp->cp", stacked[:, score:], stacked[:, score])
                 products = part.sum_by_row(products)
                 weights.append(products[: k - score].copy())
-                own = slice(score * d, (score + 1) * d)
-                mixed[:, own] += part.rows.feature_sums(products[k - score :])
-            grams = part.rows.feature_grams(np.concatenate(weights))[dual.score_pairs]
+                mixed[..., score * d : (score + 1) * d] += sums(products[k - score :])
+            grams = rows.feature_grams(np.concatenate(weights))[dual.score_pairs]
             total[dual.slopes, dual.slopes] += grams.swapaxes(1, 2).reshape(k * d, k * d)
+        vectors, mixed = vectors.reshape(-1, dual.size), mixed.reshape(-1, dual.size)
         total += np.concatenate([vectors, mixed]).T @ np.concatenate([mixed, vectors])
 
     def add_curvature(self, total: Array, mass: Array) -> None:
