@@ -43,6 +43,18 @@ class RobustMean(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEstim
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they are all strings.
 
+    See Also
+    --------
+    sklearn.preprocessing.RobustScaler : Centres by the median, and scales by a range of quantiles.
+    RobustImputer : Replaces missing and wild cells.
+
+    References
+    ----------
+    * G. Lugosi and S. Mendelson (2021). Robust multivariate mean estimation: the optimality of
+      trimmed mean. Annals of Statistics 49.
+    * I. Diakonikolas, G. Kamath, D. Kane, J. Li, A. Moitra and A. Stewart (2017). Being robust (in
+      high dimensions) can be practical. ICML.
+
     Examples
     --------
     >>> from sklearn_orwdro import RobustMean

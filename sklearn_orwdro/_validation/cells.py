@@ -122,10 +122,6 @@ def non_finite_error(data: Any, values: Matrix, name: str) -> ValueError:
     )
 
 
-def empty_column_error(data: Any, values: Array, column: int) -> ValueError:
-    return _empty_column_error("X", _labels(data, values)[column])
-
-
 def column_names(data: Any) -> Any:
     """A data frame's column names. An Arrow table's `columns` are its data."""
     return (

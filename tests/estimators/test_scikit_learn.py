@@ -21,7 +21,7 @@ from sklearn_orwdro import (
 from sklearn_orwdro.datasets import make_contaminated_regression
 from sklearn_orwdro.tuning import trimmed_scorer
 
-TRANSFORMERS = [RobustMean(), RobustImputer()]
+TRANSFORMERS = [RobustMean(), RobustImputer(), RobustImputer(add_indicator=True)]
 ESTIMATORS = [ORWDRORegressor(), ORWDROClassifier(), ORWDROMultiRegressor(), *TRANSFORMERS]
 DATA = make_contaminated_regression(150, 3, noise=0.2, random_state=0)
 

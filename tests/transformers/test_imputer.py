@@ -130,7 +130,8 @@ def test_a_long_table_with_an_almost_empty_column_and_an_empty_row():
 @pytest.mark.parametrize(
     "parameters, table, message",
     [
-        ({}, pd.DataFrame({"a": [1, 2], "b": np.nan}), "Column 'b' of X is wholly empty"),
+        ({"add_indicator": "yes"}, X, "'add_indicator' parameter must be True or False"),
+        ({"keep_empty_features": None}, X, "'keep_empty_features' parameter must be True or"),
         ({}, pd.DataFrame({"a": [1, 2], "b": ["u", "v"]}), "Column 'b' of X holds text"),
         ({}, np.ones((2, 1001)), "up to 1,000 columns"),
         ({"missing_values": "?"}, X, "must be a number or a list"),
