@@ -17,9 +17,11 @@ from .._fit.migration import from_format_2
 from .._fit.preparation import Caches
 from .._fit.progress import CallbackSupportMixin, Progress, with_callbacks
 from .._fit.settings import Settings
+from .._fit.state import FittedState
 from .._inspection.contributions import cell_contributions
 from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_rows
 from .._inspection.distribution import worst_case_rows
+from .._inspection.risk_bound import upper_limits
 from .._stored import StoredFormat
 from .._validation.tables import all_or_nothing, check_features, require_y
 from .._validation.warning import warn
@@ -39,6 +41,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     alpha_: Any
     worst_case_risk_: float
     inlier_mask_: Array
+    outlier_threshold_: float
     n_iter_: int
     solver_: str
     _state: dict[str, Any]  # see FittedState
@@ -138,7 +141,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     def outlier_distance(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Each row's distance from the centre, in the metric's units.
 
-        The training rows with the largest distances are those that ``inlier_mask_`` flags.
+        A row is flagged if its distance is over ``outlier_threshold_``, as in ``inlier_mask_``.
 
         Parameters
         ----------
@@ -178,6 +181,29 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         """
         return cell_contributions(*read_rows(self, X, y))
 
+    def risk_bound(self, confidence: float = 0.95) -> Bunch:
+        """Upper confidence limits on how the model fares on new rows like the training rows.
+
+        Unlike ``worst_case_risk_``, which is proved for the ambiguity set, these are statistical
+        estimates. They allow for the sampling error of independent rows and for any ``drift``, and
+        for no other change. The fit has stored what they need. Equal rows count as one heavy row,
+        and unequal weights widen the limits. Class weights do not count.
+
+        Parameters
+        ----------
+        confidence : float in (0, 1), default=0.95
+            The chance that a limit holds, for each one on its own.
+
+        Returns
+        -------
+        limits : :class:`~sklearn.utils.Bunch`
+            ``flagged_share`` is the limit on the share of new rows whose ``outlier_distance`` is
+            over ``outlier_threshold_``. It counts every row that the drift could carry there.
+            ``risk`` is the limit on the mean loss of the other rows, in the units of
+            ``worst_case_risk_``. A classifier also has their ``error_rate``.
+        """
+        return upper_limits(FittedState.of(self), confidence)
+
     def worst_case_distribution(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Bunch:
@@ -199,7 +225,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
         distribution : :class:`~sklearn.utils.Bunch`
             Its atoms are the rows of ``X`` (dense) and ``y``, with probabilities ``weight``.
             ``source`` is the training row that each came from. Its expected loss is
-            ``worst_case_risk_``.
+            ``worst_case_risk_``. With ``drift``, each atom has also drifted in the direction that
+            raises its loss most. Where the loss is not at its steepest, as for a row that a
+            classifier gets right, that adds less than ``worst_case_risk_`` allows for.
 
             Where each output or class has its own adversary (see :ref:`certificate`), this is the
             equal mixture of their distributions, and ``part`` tells whose each atom is.

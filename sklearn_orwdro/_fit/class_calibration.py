@@ -5,15 +5,13 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import Array, Matrix, dot
-from .._problem.rows import FARTHEST
+from .._arrays import Array, dot
 from .._uncertainty.genuine_rows import row_count, with_tail
 from .._uncertainty.probabilities import fit_softmax, led_by_scores, tempered
-from .calibration import FittedSample
 from .class_scores import for_each_class
 from .context import FitContext
+from .deletions import FittedSample, in_units
 from .problems import FitResult
 
 # The hinge's margin is 1. Scores whose leads vary by under a hundredth of that are a constant, but
@@ -47,7 +45,7 @@ def calibrate_classes(
     weights = with_tail(sample.rows, sample.cutoff)
     index = np.flatnonzero(weights)
     counts = weights[index] * row_count(context.dataset.encoded.weights, len(context.rows))
-    features, labels = _in_units(sample.table.features(index), units), sample.table.labels[index]
+    features, labels = in_units(sample.table.features(index), units), sample.table.labels[index]
     own = for_each_class((result.slopes * units).T).T
     slopes, intercepts = fit_softmax(features, labels, counts, own)
     calibration = {
@@ -58,15 +56,6 @@ def calibrate_classes(
     scores = features @ own.T + for_each_class(result.intercepts[None])
     free = tempered(features @ slopes.T + intercepts, counts.sum())
     return calibration, _shortfall(scores, free, labels, counts / counts.sum())
-
-
-def _in_units(features: Matrix, units: Array) -> Matrix:
-    """In place."""
-    cells = features.data if sparse.issparse(features) else features
-    with np.errstate(over="ignore"):
-        cells /= units[features.indices] if sparse.issparse(features) else units
-    np.clip(cells, -FARTHEST, FARTHEST, out=cells)
-    return features
 
 
 def _shortfall(scores: Array, free: Array, labels: Array, shares: Array) -> Shortfall:

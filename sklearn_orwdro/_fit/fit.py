@@ -2,7 +2,9 @@
 
 context        fits the metric, by way of `preparation`
 solving        resolves the ambiguity set by the `rules`, and solves the `problems`
+deletions      finds how each row would fare under the fit without it
 calibration    measures the errors for intervals, and `class_calibration` fits probabilities
+risk_summary   sums up the rows' flags and losses for `risk_bound`
 notices        finds what the user has to be told
 """
 
@@ -15,12 +17,14 @@ import numpy as np
 from .._arrays import Array
 from .._data.dataset import Dataset
 from .._problem.solution import Status
-from .calibration import FittedSample, calibrate_errors
+from .calibration import calibrate_errors
 from .class_calibration import Shortfall, calibrate_classes
 from .context import FitContext, build_contexts
+from .deletions import FittedSample, deleted_errors
 from .notices import find_notices
 from .preparation import Caches
 from .progress import Progress
+from .risk_summary import summarise_classes, summarise_errors
 from .rules import flagged_share
 from .settings import Settings
 from .solving import coefficients, solve
@@ -47,10 +51,14 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         sample = FittedSample.of(context, result.ambiguity.epsilon)
         if settings.task == "classes":
             calibration, shortfall = calibrate_classes(context, result, sample)
-        else:
-            calibration = calibrate_errors(context, result, sample)
         if not shortfall.matters or result.status is not Status.OPTIMAL:
             break
+    if settings.task == "classes":
+        risk_summary = summarise_classes(context, result, sample)
+    else:
+        deleted = deleted_errors(context, result, sample)
+        calibration = calibrate_errors(context, sample, deleted)
+        risk_summary = summarise_errors(context, result, sample, deleted)
     mask, ambiguity = dataset.within(cutoff, metric, context.rows), result.ambiguity
     state = FittedState(
         settings,
@@ -64,6 +72,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         *coefficients(context, result.slopes, result.intercepts),
         prepared.kept_moments(cutoff),
         calibration,
+        risk_summary,
     )
     attributes = {
         "center_": _center(context),
@@ -73,6 +82,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         "alpha_": context.alphas if settings.task == "outputs" else float(context.alphas[0]),
         "worst_case_risk_": result.risk,
         "inlier_mask_": mask,
+        "outlier_threshold_": float(cutoff),
         "n_iter_": result.n_iter,
         "solver_": settings.solver,
     }

@@ -45,5 +45,6 @@ def from_format_2(task: str, attributes: dict[str, Any]) -> dict[str, Any]:
     )
     return attributes | {
         "_state": state.plain(),
+        "outlier_threshold_": float(state.cutoff),
         "alpha_": np.zeros(len(slopes)) if task == "outputs" else 0.0,
     }

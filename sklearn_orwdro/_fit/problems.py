@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._arrays import Array, dot
 from .._geometry.metric import Metric
 from .._problem.ambiguity import Ambiguity
 from .._problem.feasibility import radius_summary
-from .._problem.losses import Loss, steepness
+from .._problem.losses import Loss, Pieces, steepness
 from .._problem.problem import Problem
 from .._problem.rows import FARTHEST, AnyRows, RowBlocks
 from .._problem.solution import Atoms, Solution, Status
@@ -46,13 +47,16 @@ class ProblemBuilder:
     ranking: Array | None = None  # see Geometry
     restraints: Restraints | None = None
 
+    @cached_property
+    def parts(self) -> list[tuple[Array, Pieces]]:
+        return self.loss.parts(self.signs, self.rows.n_features)
+
     def problems(self, ambiguity: Ambiguity) -> Iterator[tuple[Array, Problem]]:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
         score_map = self.metric.score_map(self.signs.shape[1], self.fit_intercept)
         has_pilot = bool(self.metric.pilot.any())
-        parts = self.loss.parts(self.signs, self.rows.n_features)
-        term = self.restraints and self.restraints.term(self.metric, steepness(parts))
-        for scores, pieces in parts:
+        term = self.restraints and self.restraints.term(self.metric, steepness(self.parts))
+        for scores, pieces in self.parts:
             own, pieces = score_map.select(scores), pieces.in_units(self._units(scores).max())
             own_term = term and term.select(scores)
             own_term = own_term if own_term and own_term.box.binds.any() else None
@@ -102,8 +106,7 @@ class ProblemBuilder:
         """The most that the drift can add to the loss of a row."""
         if not self.restraints:
             return 0.0
-        parts = self.loss.parts(self.signs, self.rows.n_features)
-        return dot(self.restraints.drift_weights(steepness(parts)), np.abs(slopes))
+        return dot(self.restraints.drift_weights(steepness(self.parts)), np.abs(slopes))
 
     def _snapped(self, scores: Array, term: Term, solution: Solution) -> tuple[Array, Array]:
         """The model; and in the data's units each slope that is on a kink or a bound, else NaN."""

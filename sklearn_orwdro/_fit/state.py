@@ -35,6 +35,7 @@ class FittedState:
     intercepts: Array
     kept_moments: KeptMoments | None
     calibration: dict[str, Any] | None  # see `calibration` and `class_calibration`
+    risk_summary: dict[str, Any] | None = None  # see `risk_summary`
 
     @classmethod
     def of(cls, estimator: Any) -> FittedState:

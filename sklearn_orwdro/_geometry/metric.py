@@ -84,6 +84,14 @@ class Metric(Scaling):
         targets = residuals + centered @ self.pilot.T + self.target_center
         return centered + self.feature_centers[groups], targets
 
+    def reach(self, drift: Array | float) -> tuple[Array, Array]:
+        """At most how far a drift moves each group's features, and each residual."""
+        moves = drift / self.feature_scales
+        if len(self.pivots):
+            moves[self.pivots] = np.abs(self.discriminants) @ moves
+        of_residuals = (np.abs(self.pilot) * drift).sum(axis=1) / self.target_scales
+        return np.linalg.norm(moves) / self.spreads, of_residuals
+
     def score_map(self, n_scores: int, fit_intercept: bool) -> ScoreMap:
         """Scores of a regression come in units of `target_scales`, about the pilot."""
         origin = self._origin(fit_intercept)

@@ -26,8 +26,27 @@ def worst_case_rows(state: FittedState, dataset: Dataset) -> Bunch:
     builder = ProblemBuilder(rows, metric, loss, encoded.signs, settings.fit_intercept)
     parts = builder.worst_cases(state.ambiguity, solver, state.model)
     result = _in_data_terms(parts, dataset.table, encoded.weights, metric)
+    if settings.drift is not None:
+        result.X += _worst_drift(state, builder, result, encoded.labels[result.source])
     result.y = state.coding.decode(result.y, encoded.labels[result.source])
     return result
+
+
+def _worst_drift(state: FittedState, builder: ProblemBuilder, atoms: Bunch, groups: Array) -> Array:
+    """Each atom's move, along the piece of its part's loss that ends highest."""
+    slopes, intercepts = state.slopes, state.intercepts
+    if not state.coding.is_group.all():  # then those have rows for the classes without weight
+        slopes, intercepts = state.metric.coefficients(state.model, state.settings.fit_intercept)
+    scores = atoms.X @ slopes.T + intercepts - (atoms.y if atoms.y.size else 0)
+    drift = state.settings.drift
+    moves = np.zeros_like(atoms.X)
+    for part, (own, pieces) in enumerate(builder.parts):
+        index = np.flatnonzero(atoms.get("part", np.zeros(len(groups))) == part)
+        gradients = pieces.slopes @ slopes[own]  # (groups, J, d)
+        values = pieces.values(scores[index][:, own], groups[index])
+        best = (values + (np.abs(gradients) @ drift)[groups[index]]).argmax(axis=1)
+        moves[index] = drift * np.sign(gradients[groups[index], best])
+    return moves
 
 
 def _in_data_terms(parts: list[Atoms], table: Table, weights: Array, metric: Metric) -> Bunch:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Matrix
 from .._fit.state import FittedState, needs_refit
+from .._robust.column_noise import ColumnNoise
 from .._robust.ridge import Uncertainty
 from .._uncertainty.intervals import ErrorLaw
 from .._validation.parameters import Interval, check_choice
@@ -21,6 +22,8 @@ def prediction_intervals(
     scaled = (by_output - state.metric.target_center) / units
     laws = zip(state.calibration["laws"], scaled.T, strict=True)
     errors = np.stack([ErrorLaw(*law).bounds(own, confidence) for law, own in laws], axis=1)
+    for output, noise in enumerate(state.calibration.get("by_column", ())):
+        errors[:, output] *= ColumnNoise(*noise).factors(X)[:, None]
     if (leverage := state.calibration["leverage"]) is not None:
         errors *= np.sqrt(1 + Uncertainty(*leverage).leverages(X))[:, None, None]
     return (by_output[..., None] + units[:, None] * errors).reshape(*predictions.shape, 2)

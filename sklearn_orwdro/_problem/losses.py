@@ -27,6 +27,12 @@ class Pieces:
     offsets: Array  # (J,)
     error_bound: float = 0.0  # the most by which the true loss exceeds the maximum
 
+    def values(self, scores: Array, groups: Array) -> Array:
+        """(n, J), for the scores (n, k) of rows in these groups."""
+        if len(self.slopes) == 1:
+            return scores @ self.slopes[0].T + self.offsets
+        return np.einsum("njk,nk->nj", self.slopes[groups], scores) + self.offsets
+
     def in_units(self, unit: float) -> Pieces:
         """The loss over `unit`, as a function of the scores over `unit`."""
         return Pieces(self.slopes, self.offsets / unit, self.error_bound / unit)
@@ -160,3 +166,13 @@ def named_loss(name: str, quantile: float = 0.5, scale: float = 1.0) -> Loss:
 def steepness(parts: list[tuple[Array, Pieces]]) -> Array:
     """The loss's Lipschitz constant in each score."""
     return np.concatenate([np.abs(pieces.slopes).max(axis=(0, 1)) for _, pieces in parts])
+
+
+def row_losses(parts: list[tuple[Array, Pieces]], scores: Array, groups: Array) -> Array:
+    """Upper bounds, which exceed the true losses by the pieces' `error_bound` at most."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        losses = sum(
+            pieces.values(scores[:, own], groups).max(axis=1) + pieces.error_bound
+            for own, pieces in parts
+        )
+    return np.nan_to_num(losses, nan=np.inf, posinf=np.inf)

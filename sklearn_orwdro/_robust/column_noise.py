@@ -67,5 +67,11 @@ class ColumnNoise(NamedTuple):
             return np.ones(features.shape[0])
         return np.exp(self._cells(features) @ self.slopes + self.intercept)
 
+    def in_units(self, center: Array, scales: Array) -> ColumnNoise:
+        """The same for features x, where this one reads (x - center) / scales."""
+        center, scales = center[self.columns], scales[self.columns]
+        limits, slopes = center + scales * self.limits, self.slopes / scales
+        return ColumnNoise(self.columns, limits, slopes, self.intercept - float(center @ slopes))
+
     def _cells(self, features: Matrix) -> Array:
         return np.clip(to_dense(features[:, self.columns]), *self.limits)

@@ -1,7 +1,9 @@
 """How sure a fitted model can be, from plain arrays. docs/uncertainty.rst is the account.
 
-intervals, deletion       the law of a new row's error, from errors on rows that a fit has not seen
+intervals                 the law of a new row's error, from errors on rows that a fit has not seen
 far_groups                garbage that a fit has kept, and that would widen an interval
+genuine_rows              the rows that tell how large errors are
+bounds                    upper confidence limits on a share and on a mean loss
 probabilities             class probabilities from scores
 design, sandwich          standard errors of coefficients, by formula
 kept_garbage              what the coefficients would be if some kept rows were garbage

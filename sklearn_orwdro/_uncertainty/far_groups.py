@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from .._robust.scale import median_scale
 
 MOST_HIDDEN = 0.15  # of the rows; a larger group of rows that look ordinary is taken to be real
 _BAND = 2.0  # in a narrower band, the steps between a count's values would pass for gaps
@@ -18,9 +17,9 @@ _NEAREST = 2.5  # in standard deviations; a group within them hardly widens an i
 _CLEARLY = 2.0  # standard errors of the difference between the two bands' weights
 
 
-def in_far_group(errors: Array, weights: Array) -> Array:
-    """The errors have the median 0, and the same size whatever the prediction."""
-    nearest = _NEAREST * median_scale(errors, weights)
+def in_far_group(errors: Array, weights: Array, noise: float) -> Array:
+    """The errors have the median 0, and the standard deviation `noise` whatever the prediction."""
+    nearest = _NEAREST * noise
     below, above = (side >= _group_start(side, weights, nearest) for side in (-errors, errors))
     far = below | above
     return far & (weights @ far <= MOST_HIDDEN * weights.sum())

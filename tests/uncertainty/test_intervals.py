@@ -11,6 +11,7 @@ from scipy import sparse, stats
 from sklearn.exceptions import NotFittedError
 
 from sklearn_orwdro import ORWDROMultiRegressor, ORWDRORegressor
+from sklearn_orwdro._robust.scale import median_scale
 from sklearn_orwdro._uncertainty.far_groups import in_far_group
 
 
@@ -48,7 +49,8 @@ def test_nor_does_a_group_of_garbage_that_the_fit_keeps(sign):
 @pytest.mark.parametrize("law", [stats.t(1), stats.lognorm(1), stats.poisson(1)])
 def test_a_real_tail_is_no_group(law):
     errors = law.ppf(np.linspace(0, 1, 2001)[1:-1]) - law.median()
-    assert not in_far_group(errors, np.ones(len(errors))).any()
+    weights = np.ones(len(errors))
+    assert not in_far_group(errors, weights, median_scale(errors, weights)).any()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -102,10 +102,10 @@ class TracePoint(Point):
         elif np.count_nonzero(moving := n_squared > self.lambda2**2) > most:
             excess = self.supremum(excess, a_squared, self.best_eta(n_squared))
         else:
-            moving, flat = np.flatnonzero(moving), excess.reshape(-1)
-            eta = self.best_eta(n_squared.take(moving))
-            piece = moving if group is None else moving // len(rows)
-            flat[moving] = self.supremum(flat.take(moving), a_squared.take(piece), eta)
+            moved, flat = np.flatnonzero(moving), excess.reshape(-1)
+            eta = self.best_eta(n_squared.take(moved))
+            piece = moved if group is None else moved // len(rows)
+            flat[moved] = self.supremum(flat.take(moved), a_squared.take(piece), eta)
         excess += dual.of_rows(self.constants, rows, group)
         return excess, n_squared
 

@@ -1,0 +1,159 @@
+"""How the training rows would fare as new ones: each under the fit that has not seen it.
+
+The fit has no formula for leaving a row out, so a ridge that follows the rows as closely stands in
+for it. A wide table's pilot has left its rows out already.
+
+Reference: Rahnama Rad and Maleki (2020), A scalable estimate of the out-of-sample prediction error
+via approximate leave-one-out cross-validation, JRSS B 82.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from .._arrays import Array, Matrix, dot
+from .._data.sample import subsample
+from .._data.table import Table
+from .._geometry.ball import cutoff_within
+from .._problem.rows import FARTHEST, RowBlocks, Rows
+from .._robust.noise import untied_rows
+from .._robust.ridge import Uncertainty
+from .._robust.ridge_path import RidgePath, standard_deviations, standardised
+from .._uncertainty.genuine_rows import second_population, with_tail
+from .class_scores import for_each_class
+from .context import FitContext
+from .problems import FitResult
+
+# So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
+_SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
+_MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
+# In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
+_RIDGES = np.logspace(-4, 6, 21)
+_LOG_ODDS_OF_HINGE = 2.0  # the hinge's best line has about half the slope of the log odds
+_LEAST_RIDGE = 0.01  # on standardised columns: a slope of ten in log odds is as steep as they come
+
+
+class FittedSample(NamedTuple):
+    """Some of the training rows, on which a fitted model's errors are measured."""
+
+    table: Table
+    rows: Rows  # the same in the metric
+    cutoff: float  # beyond which the fit has dropped them
+
+    @classmethod
+    def of(cls, context: FitContext, epsilon: float) -> FittedSample:
+        table, rows, cutoff = context.prepared.table, context.rows, context.cutoff
+        if context.settings.epsilon != "auto":
+            cutoff = cutoff_within(RowBlocks.of(rows), cutoff, epsilon)
+        sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
+        if sample is not table or not isinstance(rows, Rows):
+            rows = context.builder.metric.embed(sample)
+        return cls(sample, rows, cutoff)
+
+
+class DeletedErrors(NamedTuple):
+    """Of a regression's sample, in the metric's units and about its centre, where none overflows.
+
+    Arrays have a row for each of `rows`, and a column for each output.
+    """
+
+    rows: Array  # those of the sample that tell how large errors are
+    weights: Array  # of mean 1
+    predictions: Array
+    errors: Array  # under the fit without the row,
+    shifts: Array  # and how much of that is due to leaving it out
+    untied: Array  # see `untied_rows`
+    leverages: Array  # see Deletion; a column of zeros if there is no `uncertainty`
+    uncertainty: Uncertainty | None  # in the data's units
+
+
+def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample) -> DeletedErrors:
+    (sample, rows, cutoff), slopes, intercepts = fitted, result.slopes, result.intercepts
+    metric, weights = context.builder.metric, with_tail(rows, cutoff)
+    units, center = metric.target_scales, metric.feature_centers[0]
+    with np.errstate(over="ignore"):
+        targets = ((sample.targets - metric.target_center) / units).clip(-FARTHEST, FARTHEST)
+    if context.settings.epsilon == "auto":  # with a number, the user has said what is garbage
+        weights = np.where(second_population(rows, cutoff, targets), rows.weights, weights)
+
+    index = np.flatnonzero(weights)
+    weights = weights[index] / weights[index].mean()
+    features, targets = rows.features[index], targets[index]
+    scaled = slopes * metric.feature_scales / units[:, None]
+    at_center = (slopes @ center + intercepts - metric.target_center) / units
+    predictions = features @ scaled.T + (at_center - scaled @ rows.origin)
+    errors, leverages, uncertainty = targets - predictions, np.zeros((len(index), 1)), None
+
+    of_pilot = context.prepared.geometry.findings.deletion_errors
+    if of_pilot is not None and len(of_pilot) == len(sample):
+        shifts = of_pilot[index] / units - rows.targets[index, : len(units)]
+    else:
+        path, share = RidgePath(features, targets, weights), len(sample) / len(context.rows)
+        misfits = weights @ (errors - weights @ errors / len(index)) ** 2
+        ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
+        (deletion,) = path.deletions(ridge, share)
+        shifts = deletion.residuals - deletion.fitted_residuals
+        if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
+            root, mean, at_mean = path.uncertainty(ridge, share)
+            mean = center + (mean - rows.origin) * metric.feature_scales
+            uncertainty = Uncertainty(root / metric.feature_scales[:, None], mean, at_mean)
+            leverages = deletion.leverages[:, None]
+    untied = np.transpose([untied_rows(own, weights) for own in targets.T])
+    # A fit that passes through many equal targets stays there without one of them.
+    shifts *= untied | (np.abs(errors) > np.abs(shifts))
+    return DeletedErrors(
+        index, weights, predictions, errors + shifts, shifts, untied, leverages, uncertainty
+    )
+
+
+def deleted_scores(
+    context: FitContext, result: FitResult, fitted: FittedSample, index: Array
+) -> Array:
+    """A classifier's scores of the sample's rows at `index`.
+
+    Take a row's margin m, its lead over the best other class, for log odds. It pulls on the fit by
+    1 - p for p = expit(m), and has the curvature p (1 - p). By one Newton step, leaving it out
+    takes its pull times its leverage off m. With k classes, k - 1 boundaries share the rows, so
+    each leverage is that many times as large. A ridge λ stands in for all that shrinks the slopes
+    w. It is the one under which their length is optimal: λ ‖w‖² = Σ (1 - p) m.
+    """
+    (sample, rows, _), scales = fitted, context.builder.metric.feature_scales
+    features, labels = in_units(sample.features(index), scales), sample.labels[index]
+    scores = features @ (result.slopes * scales).T + result.intercepts
+    if rows.n_groups == 1:
+        return scores
+    two, weights = rows.n_groups == 2, rows.weights[index] / rows.weights[index].mean()
+    leads, own = for_each_class(scores) / (1 + two), (np.arange(len(index)), labels)
+    margins, leads[own] = leads[own], -np.inf
+    rivals = leads.argmax(axis=1)
+    unit = _LOG_ODDS_OF_HINGE if context.loss["name"] == "hinge" else 1.0
+    margins = unit * (margins - leads.max(axis=1))
+    pulls = expit(-margins)
+
+    used = np.flatnonzero(result.slopes.any(axis=0))
+    used = used if len(used) else np.zeros(1, dtype=int)
+    deviations = standard_deviations(features[:, used], weights)
+    length = ((unit * result.slopes[:, used] * scales[used] * deviations) ** 2).sum()
+    ridge = max(dot(weights * pulls, margins) / (length or 1.0), _LEAST_RIDGE)
+    curvatures = weights * np.maximum(pulls * (1 - pulls), np.finfo(float).eps)
+    path = RidgePath(standardised(features[:, used], weights), margins[:, None], curvatures)
+    share = (rows.n_groups - 1) * len(sample) / len(context.rows)
+    falls = weights * pulls * share * path.deletions(ridge)[0].leverages / unit
+    if two:
+        return scores - (falls * (2 * labels - 1))[:, None]
+    scores[own] -= falls / 2
+    scores[own[0], rivals] += falls / 2
+    return scores
+
+
+def in_units(features: Matrix, units: Array) -> Matrix:
+    """In place."""
+    cells = features.data if sparse.issparse(features) else features
+    with np.errstate(over="ignore"):
+        cells /= units[features.indices] if sparse.issparse(features) else units
+    np.clip(cells, -FARTHEST, FARTHEST, out=cells)
+    return features

@@ -1,0 +1,67 @@
+"""Upper confidence limits for new rows, from a summary of how some others fared.
+
+Unequal weights count as Kish's effective number of rows, (Σ w)² / Σ w².
+
+References: Clopper and Pearson (1934), The use of confidence or fiducial limits illustrated in the
+case of the binomial, Biometrika 26. Johnson (1978), Modified t tests and confidence intervals for
+asymmetrical populations, JASA 73. Kish (1965), Survey Sampling, Wiley.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._arrays import Array, dot
+
+
+class Share(NamedTuple):
+    """Of the rows that have some property."""
+
+    share: float
+    n_rows: float
+
+    @classmethod
+    def of(cls, marks: Array, weights: Array) -> Share:
+        """A mark is between 0 and 1."""
+        if not len(weights):
+            return cls(1.0, 0.0)
+        return cls(dot(weights, marks) / float(weights.sum()), _effective_rows(weights))
+
+    def upper_limit(self, confidence: float) -> float:
+        """Clopper and Pearson's."""
+        hits, misses = self.n_rows * self.share, self.n_rows * (1 - self.share)
+        return float(stats.beta.ppf(confidence, hits + 1, misses)) if misses > 0 else 1.0
+
+
+class Mean(NamedTuple):
+    """Of the rows' losses, with the standard error and the skewness of that mean."""
+
+    mean: float
+    std_error: float
+    skewness: float
+    n_rows: float
+
+    @classmethod
+    def of(cls, losses: Array, weights: Array) -> Mean:
+        if len(weights) < 2 or (n := _effective_rows(weights)) < 2 or np.isinf(losses).any():
+            return cls(np.inf, 0.0, 0.0, 2.0)
+        unit, shares = float(losses.max()) or 1.0, weights / weights.sum()
+        mean = dot(shares, losses / unit)
+        terms = shares * (losses / unit - mean)
+        spread = float(np.linalg.norm(terms))
+        skewness = float(((terms / (spread or 1.0)) ** 3).sum())
+        return cls(unit * mean, unit * spread * (n / (n - 1)) ** 0.5, skewness, n)
+
+    def upper_limit(self, confidence: float) -> float:
+        """Student's, with Johnson's term: a sample that lacks large losses also looks too sure."""
+        t = float(stats.t.ppf(confidence, self.n_rows - 1))
+        correction = max(self.skewness, 0.0) * (2 * max(t, 0.0) ** 2 + 1) / 6
+        return max(self.mean + (t + correction) * self.std_error, 0.0)
+
+
+def _effective_rows(weights: Array) -> float:
+    shares = weights / weights.sum()
+    return 1 / dot(shares, shares)
