@@ -1,4 +1,4 @@
-"""Finds this package's estimator at the end of a pipeline, and what reaches it."""
+"""Finds this package's estimator within scikit-learn's wrappers, and what reaches it."""
 
 from __future__ import annotations
 
@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array
 from ._estimators.base import BaseORWDRO
+from ._validation.tables import check_targets, require_y
 
 _ROUNDING = 1e-9  # relative; `fit_transform` and `transform` may take different routes
+_SKIPPED = None, "passthrough"
 
 
 class Unwrapped(NamedTuple):
@@ -41,12 +47,14 @@ def feature_names(estimator: Any) -> list[str]:
 
 
 def names_in_pipeline(estimator: Any, fitted: Any = None) -> list[str]:
-    """The last step's features. The earlier steps may know names that it was not given.
-
-    `fitted` stands in for a last step that is not fitted itself.
-    """
+    """The last step's features. `fitted` stands in for a last step that is not fitted itself."""
     transformers, final, _ = unwrap(estimator)
-    final, names = final if fitted is None else fitted, None
+    return _names_after(transformers, final if fitted is None else fitted)
+
+
+def _names_after(transformers: list[Pipeline], final: Any) -> list[str]:
+    """The earlier steps may know names that the last was not given."""
+    names = None
     if not hasattr(final, "feature_names_in_"):
         try:
             for steps in transformers:
@@ -63,34 +71,117 @@ class Transformed(NamedTuple):
 
 
 def through_pipeline(estimator: Any, X: Any, y: Any) -> Transformed:
-    """Pass rows through a fitted pipeline's transformers, as `fit` did if they are its rows.
+    transformers, final, _ = unwrap(estimator)
+    return _through(transformers, final, X, y)
+
+
+def _through(transformers: list[Pipeline], final: BaseORWDRO, X: Any, y: Any) -> Transformed:
+    """Pass rows through fitted transformers, as `fit` did if they are its rows.
 
     `TargetEncoder` encodes each training row from the other folds, so its `transform` does not
     give what the final step was fitted to.
     """
-    transformers, final, _ = unwrap(estimator)
     n_fitted, cross_fitted = len(getattr(final, "inlier_mask_", ())), False
-    for step in (each[i : i + 1] for each in transformers for i in range(len(each))):
-        if step[0] in (None, "passthrough"):
-            continue
+    for step in _steps(transformers):
         plain = step.transform(X)
         as_in_fit = _repeat_fit(step, X, y, plain) if np.shape(y)[:1] == (n_fitted,) else plain
-        cross_fitted |= not _same(as_in_fit, plain)
+        cross_fitted |= not same_table(as_in_fit, plain)
         X = as_in_fit
     return Transformed(final, X, cross_fitted)
 
 
-def _repeat_fit(step: Pipeline, X: Any, y: Any, plain: Any) -> Any:
+def _steps(transformers: list[Pipeline]) -> list[Any]:
+    """A slice of a pipeline would refuse to transform if it ended in a step without a state."""
+    return [step for each in transformers for _, step in each.steps if step not in _SKIPPED]
+
+
+def _repeat_fit(step: Any, X: Any, y: Any, plain: Any) -> Any:
     """The step's `fit_transform`, if these rows fit it to what it is now, and otherwise `plain`."""
+    if not hasattr(step, "fit_transform"):
+        return plain
     twin = clone(step)
     try:
         as_in_fit = twin.fit_transform(X, y)
     except ValueError:  # then it was fitted to other rows
         return plain
-    return as_in_fit if _same(twin.transform(X), plain) else plain
+    return as_in_fit if same_table(twin.transform(X), plain) else plain
 
 
-def _same(left: Any, right: Any) -> bool:
+class Fitted(NamedTuple):
+    """A fitted estimator of this package, and what its rows pass through on their way to it."""
+
+    stages: list[Pipeline | TransformedTargetRegressor]  # for X and for y, the outermost first
+    final: BaseORWDRO
+
+    @classmethod
+    def within(cls, estimator: Any) -> Fitted:
+        stages = []
+        while not isinstance(estimator, BaseORWDRO):
+            if isinstance(estimator, Pipeline):
+                stages += [estimator[:-1]] if len(estimator) > 1 else []
+                estimator = estimator[-1]
+            elif isinstance(estimator, FrozenEstimator):
+                estimator = estimator.estimator
+            elif isinstance(estimator, TransformedTargetRegressor):
+                check_is_fitted(estimator, "regressor_")
+                stages.append(estimator)
+                estimator = estimator.regressor_
+            else:
+                estimator = _best_of(estimator)
+        check_is_fitted(estimator, "coef_")
+        return cls(stages, estimator)
+
+    @property
+    def transformers(self) -> list[Pipeline]:
+        return [stage for stage in self.stages if isinstance(stage, Pipeline)]
+
+    @property
+    def target_transformers(self) -> list[Any]:
+        return [stage.transformer_ for stage in self.stages if not isinstance(stage, Pipeline)]
+
+    @property
+    def feature_names(self) -> list[str]:
+        return _names_after(self.transformers, self.final)
+
+    def new_rows(self, X: Any) -> Any:
+        for step in _steps(self.transformers):
+            X = step.transform(X)
+        return X
+
+    def training_rows(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """As the final estimator got them. A step may read y as an outer stage has left it."""
+        require_y(self.final, y)
+        for stage in self.stages:
+            if isinstance(stage, Pipeline):
+                X = _through([stage], self.final, X, y).X
+                continue
+            targets = check_targets(y)
+            y = np.asarray(stage.transformer_.transform(targets.reshape(len(targets), -1)))
+            y = (
+                y.ravel()
+                if y.size == len(y) and get_tags(self.final).target_tags.single_output
+                else y
+            )
+        return X, y
+
+
+def _best_of(search: Any) -> Any:
+    """The searches have no public base class, so they are known by their parameters."""
+    if not all(hasattr(search, name) for name in ("estimator", "refit")):
+        raise ValueError(
+            "This needs an ORWDRO estimator, which may be within a Pipeline, a search such as "
+            f"GridSearchCV, or a TransformedTargetRegressor. Got {search!r}."
+        )
+    if not search.refit:
+        raise ValueError(
+            f"This {type(search).__name__} has refit=False, so it keeps no fitted model. Set "
+            "refit=True, or fit an estimator with its best_params_."
+        )
+    check_is_fitted(search, "best_estimator_")
+    return search.best_estimator_
+
+
+def same_table(left: Any, right: Any) -> bool:
     """Whether two tables are equal up to rounding. They may hold text, or be sparse."""
     if left is right or np.shape(left) != np.shape(right):
         return left is right

@@ -1,4 +1,4 @@
-"""Standard errors and confidence intervals for a fitted model's coefficients."""
+"""Intervals for a fitted model's coefficients and predictions, also through its wrappers."""
 
 from __future__ import annotations
 
@@ -6,24 +6,35 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array
-from ._data import collect
+from ._data import by_chunk, collect
 from ._fit.state import FittedState
 from ._inspection.bootstrap import bootstrap_errors
-from ._inspection.coefficients import by_formula, row_counts
+from ._inspection.coefficient_notes import gap_notes, joined, restraint_notes
+from ._inspection.coefficients import by_formula
 from ._inspection.diagnostics import read_training_rows
+from ._inspection.sampling import Sampling
+from ._inspection.target_scale import untransformed
 from ._uncertainty.sandwich import Estimate
+from ._uncertainty.summary import summarise
+from ._validation.groups import check_groups
 from ._validation.parameters import Interval, check_choice
 from ._validation.tables import check_weights
-from ._wrappers import names_in_pipeline, through_pipeline, unwrap
+from ._validation.warning import warn
+from ._wrappers import Fitted, same_table
 
-__all__ = ["coef_table"]
+__all__ = ["coef_table", "predict_interval"]
 
 _LOSSES_WITHOUT_FORMULA = "hinge", "max"
 _RESAMPLES = 100  # they give a standard error to within about 7%
+_UNKNOWN_WEIGHTS = (
+    "sample_weight is not in whole numbers, yet it is taken to count rows. For survey weights that "
+    "makes the intervals far too narrow. Pass weight_type='sampling' for those, or "
+    "weight_type='frequency' for counts."
+)
 
 
 def coef_table(
@@ -33,11 +44,13 @@ def coef_table(
     confidence: float = 0.95,
     *,
     sample_weight: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    weight_type: str | None = None,
     n_resamples: int | None = None,
     n_jobs: int | None = None,
     verbose: int = 1,
 ) -> Bunch:
-    """Each coefficient with its standard error and confidence interval.
+    """Each coefficient with its standard error, confidence interval and p-value.
 
     The model keeps no copy of its rows, so pass what you passed to ``fit``. Errors and intervals
     allow for uneven noise, and for the shrinkage that ``rho`` causes. Intervals also allow for
@@ -46,8 +59,10 @@ def coef_table(
 
     Parameters
     ----------
-    estimator : fitted ORWDRO estimator, or a Pipeline that ends in one
-        A pipeline's other steps count as fixed, and the table is about the columns they put out.
+    estimator : fitted ORWDRO estimator, or a fitted wrapper of one
+        The wrappers are those of :func:`predict_interval`. A pipeline's other steps, and the
+        parameters that a search chose, count as fixed. The table is about the columns that the
+        steps put out, and about the transformed target if there is one.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The training features.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
@@ -55,8 +70,17 @@ def coef_table(
     confidence : float in (0, 1), default=0.95
         The chance that an interval covers its coefficient, for each one on its own.
     sample_weight : array-like of shape (n_samples,), default=None
-        The training weights. They count rows: 2 acts as a repeated row. Weights that add up to
-        less than the number of distinct rows are scaled up to it.
+        The training weights. ``weight_type`` says what they mean.
+    groups : array-like of shape (n_samples,), default=None
+        A hashable label for each row, such as its school or its patient. Rows with the same label
+        may depend on each other in any way, and only the groups count as independent. Aim for 30
+        groups or more. None takes the rows to be independent.
+    weight_type : {"frequency", "sampling"}, default=None
+        Frequency weights count rows: 2 acts as a repeated row. If they add up to less than the
+        number of distinct rows, they are scaled up to it. Sampling weights, such as a survey's,
+        say how much of the population a row stands for. Each row is then one observation, and the
+        weights' scale has no effect. None means ``"frequency"``, and warns if the weights are not
+        whole numbers.
     n_resamples : int >= 2, default=None
         Refit so many times with random weights, and centre the intervals on the coefficients. None
         uses a formula instead. The losses ``"hinge"`` and ``"max"`` have none, and take 100 refits.
@@ -68,11 +92,29 @@ def coef_table(
     Returns
     -------
     table : :class:`~sklearn.utils.Bunch`
-        The arrays ``name``, ``coef``, ``std_error``, ``lower`` and ``upper``, which
-        ``pandas.DataFrame`` takes. The intercept comes last, if one was fitted. With several
-        outputs or more than two classes, each has such a run of entries, named like ``"0: x1"``.
+        The arrays ``name``, ``coef``, ``std_error``, ``lower``, ``upper``, ``p_value`` and
+        ``note``, which ``pandas.DataFrame`` takes. The intercept comes last, if one was fitted.
+        With several outputs or more than two classes, each has such a run of entries, named like
+        ``"0: x1"``.
 
-        A coefficient that the rows do not determine has an infinite standard error and interval.
+        ``p_value`` tests whether the coefficient is zero. It is under ``1 - confidence`` exactly
+        when the interval leaves out zero. A coefficient that is smaller than its standard error
+        has a p-value over 0.3, even if that error is mostly its shrinkage, as in a flat fit.
+
+        ``note`` is an empty string, or says what the table cannot tell. A coefficient that the
+        rows do not determine has an infinite standard error and interval, and its note gives the
+        cause: for instance a full set of dummies, too few rows, or a column that is set in only
+        one of the ``groups``.
+
+        The note also marks a coefficient that ``alpha`` selected or set to zero, that is held at a
+        bound, or that is shrunk for ``drift``. The formula's interval is then that of a fit to all
+        columns without those restraints, stretched to hold the coefficient, so it may cross a
+        bound. Refits keep the restraints and do not allow for their bias. They give an infinite
+        error to a coefficient that a restraint holds at zero or at a bound.
+
+    See Also
+    --------
+    predict_interval : The range of a new row's target.
 
     Examples
     --------
@@ -82,43 +124,119 @@ def coef_table(
     >>> X = rng.normal(size=(200, 2))
     >>> y = 3 * X[:, 0] + rng.normal(size=200)
     >>> table = coef_table(ORWDRORegressor().fit(X, y), X, y)
-    >>> table.name[(table.lower > 0) | (table.upper < 0)].tolist()
+    >>> table.name[table.p_value < 0.05].tolist()
     ['x0']
     """
     check_choice("confidence", confidence, Interval(0, 1, "()"))
+    check_choice("weight_type", weight_type, None, "frequency", "sampling")
     check_choice("n_resamples", n_resamples, None, Interval(2, np.inf, "[)", whole=True))
     check_choice("n_jobs", n_jobs, None, Interval(-np.inf, np.inf, "()", whole=True))
-    X, y, sample_weight = collect(X, y, sample_weight)
-    check_is_fitted(unwrap(estimator).final, "coef_")
-    final, features, _ = through_pipeline(estimator, X, y)
-    state, dataset = read_training_rows(final, features, y, sample_weight)
+    fitted = Fitted.within(estimator)
+    X, y, sample_weight, groups = _in_memory(X, y, sample_weight, groups)
+    state, dataset = read_training_rows(fitted.final, *fitted.training_rows(X, y), sample_weight)
     if (n_rows := dataset.X.shape[0]) != state.n_rows:
         raise ValueError(
             f"X has {n_rows} rows, and the fit had {state.n_rows}. Pass the training rows."
         )
     weights, coef = check_weights(sample_weight, n_rows), state.stacked_coefficients
+    codes = None if groups is None else check_groups(groups, weights)
+    if weight_type is None and (weights % 1).any():
+        warn(UserWarning(_UNKNOWN_WEIGHTS))
+    sampling = Sampling.of(dataset.table.position, weights, weight_type, codes)
 
-    estimate, wary = by_formula(state, dataset, weights)
+    reference, wary, notes = by_formula(state, dataset, sampling)
+    restraints, held = restraint_notes(state, fitted.final.alpha_)
     if state.settings.epsilon == 0:  # the user knows of no garbage
-        wary = estimate
+        wary = reference
     if n_resamples is None and state.loss["name"] in _LOSSES_WITHOUT_FORMULA:
         n_resamples = _RESAMPLES
-    free = np.isinf(estimate.std_error)
-    if n_resamples is not None and not free.all():
-        parallel = {"n_jobs": n_jobs, "verbose": verbose}
-        counts = row_counts(dataset.table.position, weights)
-        errors = bootstrap_errors(state, dataset.table, counts, n_resamples, parallel)
-        freedom = np.full(coef.shape, n_resamples - 1)
-        estimate = wary = Estimate(coef, np.where(free, np.inf, errors), freedom)
+    if n_resamples is not None:
+        # Refits stick at a kink or a bound, and so say nothing of how far the truth may be from it.
+        free = np.isinf(reference.std_error) | held
+        errors, parallel = np.full(coef.shape, np.inf), {"n_jobs": n_jobs, "verbose": verbose}
+        if not free.all():
+            spread = bootstrap_errors(state, dataset.table, sampling, n_resamples, parallel)
+            errors[~free] = (reference.inflation * spread)[~free]
+        freedom = np.minimum(reference.freedom, n_resamples - 1)
+        reference = wary = Estimate(coef, errors, freedom, reference.inflation)
 
-    held = np.array([coef, *estimate.ends(confidence), *wary.ends(confidence)])
+    notes = joined(notes, restraints, gap_notes(coef, reference))
+    columns = summarise(coef, reference, wary, confidence) | {"note": notes}
     return Bunch(
-        name=_names(names_in_pipeline(estimator), state),
-        coef=coef.ravel(),
-        std_error=np.hypot(estimate.std_error, coef - estimate.coef).ravel(),
-        lower=held.min(axis=0).ravel(),
-        upper=held.max(axis=0).ravel(),
+        name=_names(fitted.feature_names, state),
+        **{key: values.ravel() for key, values in columns.items()},
     )
+
+
+def predict_interval(estimator: Any, X: ArrayLike, confidence: float = 0.9) -> Array:
+    """A regressor's ``predict_interval``, through the wrappers that do not forward that method.
+
+    The features pass through each pipeline's steps, and the intervals come back through each
+    transform of the target. So under a logarithm, both ends are positive. See :ref:`uncertainty`.
+
+    Parameters
+    ----------
+    estimator : fitted ORWDRO regressor, or a fitted wrapper of one
+        The wrappers are ``Pipeline``, ``TransformedTargetRegressor``, ``FrozenEstimator`` and the
+        searches, such as ``GridSearchCV``, nested in any order. A transform of the target must be
+        rising or falling, and must treat each output on its own.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The features, as ``estimator.predict`` takes them.
+    confidence : float in (0, 1), default=0.9
+        The share of new rows that the intervals are to cover, for each output on its own.
+
+    Returns
+    -------
+    intervals : ndarray of shape (n_samples, 2) or (n_samples, n_outputs, 2)
+        The lower and the upper ends, in the target's own units.
+
+    See Also
+    --------
+    sklearn_orwdro.ORWDRORegressor.predict_interval : The method that this calls.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.compose import TransformedTargetRegressor
+    >>> from sklearn_orwdro import ORWDRORegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 2))
+    >>> y = np.exp(X[:, 0] + rng.normal(size=200))
+    >>> model = TransformedTargetRegressor(ORWDRORegressor(), func=np.log, inverse_func=np.exp)
+    >>> lower, upper = predict_interval(model.fit(X, y), X).T
+    >>> bool((lower > 0).all())
+    True
+    """
+    check_choice("confidence", confidence, Interval(0, 1, "()"))
+    fitted = Fitted.within(estimator)
+    if is_classifier(fitted.final):
+        raise ValueError(
+            "predict_interval needs a regressor, and this is a classifier. Use predict_proba."
+        )
+    return _intervals(fitted.final, fitted.new_rows(X), confidence, fitted.target_transformers)
+
+
+@by_chunk
+def _intervals(final: Any, X: ArrayLike, confidence: float, transformers: list[Any]) -> Array:
+    intervals = final.predict_interval(X, confidence)
+    for transformer in reversed(transformers):
+        intervals = untransformed(intervals, transformer)
+    return intervals
+
+
+def _in_memory(X: Any, y: Any, sample_weight: Any, groups: Any) -> tuple[Any, Any, Any, Any]:
+    """`collect` pairs three things, so the groups take the weights' place in a run of their own."""
+    if groups is None:
+        return *collect(X, y, sample_weight), None
+    features, targets, groups = collect(X, y, groups)
+    if sample_weight is not None:
+        _, again, sample_weight = collect(X, y, sample_weight)
+        if not same_table(again, targets):
+            raise ValueError(
+                "Dask gave the rows in one order with groups, and in another with sample_weight. "
+                "Compute the table first, and take all four from the result."
+            )
+    return features, targets, sample_weight, groups
 
 
 def _names(names: list[str], state: FittedState) -> Array:

@@ -93,7 +93,7 @@ def test_log_odds_of_counts_have_the_textbook_error():
 
 def test_shrinkage_is_allowed_for():
     X, y = table(1000)
-    result = coef_table(ORWDRORegressor(metric="scaled", rho=1).fit(X, y), X, y)
+    result = coef_table(ORWDRORegressor(metric="scaled", rho=0.8).fit(X, y), X, y)
     assert result.lower[0] == result.coef[0] < 0.7 and 1 < result.upper[0] < 1.2
     assert result.std_error[0] > 0.25
 
@@ -172,7 +172,7 @@ def test_names_and_shapes():
     )
     pipeline = make_pipeline(encode, ORWDRORegressor()).fit(frame, y)
     result = pd.DataFrame(coef_table(pipeline, frame, y))
-    assert list(result) == ["name", "coef", "std_error", "lower", "upper"]
+    assert list(result) == ["name", "coef", "std_error", "lower", "upper", "p_value", "note"]
     assert result.name.tolist() == ["size", "kind_old", "intercept"]
     assert_array_equal(result.coef, [*pipeline[-1].coef_, pipeline[-1].intercept_])
 

@@ -1,7 +1,7 @@
 """Standard errors from refits with random weights: the Bayesian bootstrap.
 
 It drops no row, so no refit loses a rare class or level. The draws are seeded and follow the
-table's own order, so the order of the rows changes nothing.
+table's own order, so the order of the rows changes nothing. The rows of a group share a draw.
 
 Reference: Rubin (1981), The Bayesian bootstrap, Annals of Statistics 9.
 """
@@ -28,14 +28,15 @@ from .._fit.solving import coefficients, solve
 from .._fit.state import FittedState
 from .._problem.solution import Status
 from .._validation.warning import warn
+from .sampling import Sampling
 
 
 def bootstrap_errors(
-    state: FittedState, table: Table, counts: Array, n_resamples: int, parallel: dict[str, Any]
+    state: FittedState, table: Table, sampling: Sampling, n_resamples: int, parallel: dict[str, Any]
 ) -> Array:
-    """The standard deviation of `stacked_coefficients`. `counts` are those of the table's rows."""
+    """The standard deviation of `stacked_coefficients`."""
     rows = table.features(), table.targets, table.labels
-    refits = (delayed(_refit)(state, *rows, counts, seed) for seed in range(n_resamples))
+    refits = (delayed(_refit)(state, *rows, sampling, seed) for seed in range(n_resamples))
     models, converged = zip(*Parallel(**parallel)(refits), strict=True)
     if not all(converged):
         warn(
@@ -49,9 +50,9 @@ def bootstrap_errors(
 
 
 def _refit(
-    state: FittedState, X: Matrix, targets: Array, labels: Array, counts: Array, seed: int
+    state: FittedState, X: Matrix, targets: Array, labels: Array, sampling: Sampling, seed: int
 ) -> tuple[Array, bool]:
-    weights = np.random.default_rng(seed).gamma(counts)
+    weights = sampling.resampled(np.random.default_rng(seed))
     settings, coding = state.settings, state.coding
     if settings.task == "classes":
         classes = np.flatnonzero(coding.is_group)[labels]

@@ -24,6 +24,7 @@ class Design(NamedTuple):
     to_coef: Array
     counts: Array  # how many rows each one stands for
     factors: Array  # further weights, which add no information
+    groups: Matrix | None = None  # (groups, rows), the share of each row that a group holds
 
     @classmethod
     def of(cls, X: Matrix, counts: Array, factors: Array, fit_intercept: bool) -> Design:
@@ -42,7 +43,18 @@ class Design(NamedTuple):
         return self.counts * self.factors
 
     def take(self, index: Array) -> Design:
-        return Design(self.columns[index], self.to_coef, self.counts[index], self.factors[index])
+        groups = None if self.groups is None else self.groups[:, index]
+        counts, factors = self.counts[index], self.factors[index]
+        return Design(self.columns[index], self.to_coef, counts, factors, groups)
+
+    def in_units(self, units: Array) -> Design:
+        """For targets that are divided by `units`, row by row. Each row pulls as hard as before."""
+        columns = self.columns
+        if sparse.issparse(columns):
+            columns = sparse.csr_array(columns.multiply(1 / units[:, None]))
+        else:
+            columns = columns / units[:, None]
+        return self._replace(columns=columns, factors=self.factors * units)
 
     def with_bounded_pull(self) -> Design:
         """Far rows count for less, as in Mallows's estimator: garbage can pass for one of them.

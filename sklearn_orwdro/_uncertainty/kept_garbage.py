@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_expit
 
 from .._arrays import Array, dot
+from .._robust.column_noise import ColumnNoise
 from .._robust.quantiles import quantile
 from .._robust.scale import median_scale
 from .design import Design
@@ -32,9 +33,17 @@ def with_and_without_tails(
     reference, central = estimate_quantile(design, coef, predictions, targets, share)
     if share is not None:
         central = estimate_quantile(design, coef, predictions, targets, None)[1]
-    residuals = targets - central
-    freedom = np.maximum(1 - design.factors * design.leverages(design.span()[0]), _LEAST_FREEDOM)
-    sizes = np.abs(residuals - quantile(residuals, design.weights, 0.5)) / np.sqrt(freedom)
+    if np.isinf(reference.std_error).all():
+        return reference, reference
+    sizes = _error_sizes(design, targets - central)
+    noise = ColumnNoise.nominated(design.columns, sizes, design.counts)
+    if len(noise.columns):
+        # At one width for all, few of the noisier rows would have curvature, and many be trimmed.
+        weights = design.counts / design.counts.mean()
+        units = noise.fitted(design.columns, sizes, weights).factors(design.columns)
+        design, sizes = design.in_units(units), sizes / units
+        predictions, targets = predictions / units, targets / units
+        reference = estimate_quantile(design, coef, predictions, targets, share)[0]
     most = quantile(sizes, design.weights, 1 - MOST_HIDDEN)
     near = np.flatnonzero(sizes <= max(_TRIM * median_scale(sizes, design.weights), most))
     trimmed = estimate_quantile(design.take(near), coef, predictions[near], targets[near], share)[0]
@@ -42,15 +51,21 @@ def with_and_without_tails(
     return reference, Estimate(*np.where(np.isinf(trimmed.std_error), reference, trimmed))
 
 
+def _error_sizes(design: Design, residuals: Array) -> Array:
+    freedom = np.maximum(1 - design.factors * design.leverages(design.span()[0]), _LEAST_FREEDOM)
+    return np.abs(residuals - quantile(residuals, design.weights, 0.5)) / np.sqrt(freedom)
+
+
 def with_and_without_flips(
     design: Design, coef: Array, scores: Array, labels: Array
 ) -> tuple[Estimate, Estimate]:
     """`estimate_log_odds`, and the same as it would be had no label been flipped."""
     reference, scores = estimate_log_odds(design, coef, scores, labels)
-    factor = _steepness(scores * (2 * labels - 1), design.weights)
-    return reference, Estimate(
-        factor * reference.coef, factor * reference.std_error, reference.freedom
-    )
+    # Scaled to add up to Kish's effective count, so that the deviance has its usual spread.
+    weights = design.weights * (design.weights.sum() / dot(design.weights, design.factors))
+    factor = _steepness(scores * (2 * labels - 1), weights)
+    steeper = factor * reference.coef, factor * reference.std_error
+    return reference, Estimate(*steeper, *reference[2:])
 
 
 def _steepness(margins: Array, weights: Array) -> float:

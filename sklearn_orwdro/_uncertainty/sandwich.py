@@ -16,6 +16,7 @@ from scipy.special import expit
 
 from .._arrays import Array, dot, row_blocks, weighted_gram
 from .._robust.scale import median_and_scale
+from .clusters import clustered_errors
 from .design import Design
 
 _MAX_STEPS = 60  # a separated row gains 1 in log odds a step, and is settled at about 20
@@ -34,11 +35,23 @@ _EXACT = 1e-12  # of the targets' size; residuals under this are rounding errors
 class Estimate(NamedTuple):
     coef: Array
     std_error: Array  # infinite where the rows do not determine the coefficient
-    freedom: Array  # the degrees of freedom of each standard error
+    freedom: Array  # the degrees of freedom of each standard error; 0 if one group determines it
+    inflation: Array  # the error over that which takes no account of how the fit leans to its rows
+
+    @classmethod
+    def undetermined(cls, coef: Array) -> Estimate:
+        return cls(coef, np.full(coef.shape, np.inf), np.ones(coef.shape), np.ones(coef.shape))
 
     def ends(self, confidence: float) -> tuple[Array, Array]:
-        half_widths = stats.t.isf((1 - confidence) / 2, self.freedom) * self.std_error
-        return self.coef - half_widths, self.coef + half_widths
+        widths = stats.t.isf((1 - confidence) / 2, np.maximum(self.freedom, 1)) * self.std_error
+        return self.coef - widths, self.coef + widths
+
+    def p_value(self, side: Array) -> Array:
+        """The least 1 - confidence at which the interval is wholly on this `side` of zero, or 1."""
+        sizes = np.maximum(side * self.coef, 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            ratios = sizes / np.where(sizes > 0, self.std_error, 1.0)
+        return 2 * stats.t.sf(ratios, np.maximum(self.freedom, 1))
 
 
 def estimate_quantile(
@@ -51,14 +64,18 @@ def estimate_quantile(
     basis, free = design.span()
     n, residuals = design.counts.sum(), targets - predictions
     if free.all() or len(targets) <= basis.shape[1]:  # no row is left to tell the noise
-        return _undetermined(coef), predictions
+        return Estimate.undetermined(coef), predictions
     # Least squares corrects the model first. Its own residuals may be mostly 0, or lie so many
     # widths out that the loss has no curvature for Newton's method to use.
     start = basis @ (basis.T @ (design.columns.T @ (design.weights * residuals)))
     residuals = residuals - design.columns @ start
     noise = _noise_level(residuals, design.weights)
-    if noise <= _EXACT * np.abs(targets).max():
-        return Estimate(coef, np.where(free, np.inf, 0.0), np.full(len(coef), n)), predictions
+    if noise <= (rounding := _EXACT * np.abs(targets).max()):
+        # Rounding is the only noise, and more rows do not lessen it.
+        errors = rounding * np.abs(design.to_coef @ basis).sum(axis=1) * design.weights.sum() ** 0.5
+        ones = np.ones(len(coef))
+        exact = coef + design.to_coef @ start
+        return Estimate(exact, np.where(free, np.inf, errors), n * ones, ones), targets - residuals
     width = noise * (_CENTRAL_WIDTH if share is None else _QUANTILE_WIDTH / n ** (1 / 3))
     share = 0.5 if share is None else share
     change, scores, _ = _minimise(design, basis, -residuals / width, share)
@@ -70,10 +87,10 @@ def estimate_quantile(
     spare, overfit = design.weights * (1 - hats), np.minimum(hats / min(share, 1 - share), 1.0)
     squares = (1 + overfit) * (pulls**2 + hats * dot(design.weights, pulls**2) / spare.sum())
     curvatures += overfit * (dot(spare, curvatures) / spare.sum() - curvatures)
-    errors, freedom = _sandwich(design, basis, curvatures, squares)
+    errors, *rest = _sandwich(design, basis, curvatures, pulls, squares)
     estimate = coef + design.to_coef @ (start + width * change)
     return Estimate(
-        estimate, np.where(free, np.inf, width * errors), freedom
+        estimate, np.where(free, np.inf, width * errors), *rest
     ), targets + width * scores
 
 
@@ -92,21 +109,18 @@ def estimate_log_odds(
     """
     basis, free = design.span()
     if free.all() or not np.ptp(labels):
-        return _undetermined(coef), scores
+        return Estimate.undetermined(coef), scores
     shrink = min(1.0, _LONGEST_START / max(np.abs(scores).max(), 1.0))
     change, fitted, last_step = _minimise(design, basis, shrink * scores, labels)
     overlap = np.flatnonzero(last_step * (2 * labels - 1) < _DIVERGING)
     if not len(overlap):
-        return _undetermined(coef), fitted
+        return Estimate.undetermined(coef), fitted
     design, scores, labels = design.take(overlap), fitted[overlap], labels[overlap]
     (basis, free), curvatures = design.span(), expit(scores) * expit(-scores)
-    errors, freedom = _sandwich(design, basis, curvatures, (expit(scores) - labels) ** 2)
+    pulls = expit(scores) - labels
+    errors, *rest = _sandwich(design, basis, curvatures, pulls, pulls**2)
     estimate = shrink * coef + design.to_coef @ change
-    return Estimate(estimate, np.where(free, np.inf, errors), freedom), fitted
-
-
-def _undetermined(coef: Array) -> Estimate:
-    return Estimate(coef, np.full(len(coef), np.inf), np.ones(len(coef)))
+    return Estimate(estimate, np.where(free, np.inf, errors), *rest), fitted
 
 
 def _inverse_root(design: Design, basis: Array, curvatures: Array) -> Array:
@@ -143,9 +157,9 @@ def _minimise(
 
 
 def _sandwich(
-    design: Design, basis: Array, curvatures: Array, squares: Array
-) -> tuple[Array, Array]:
-    """Each coefficient's standard error, and its degrees of freedom.
+    design: Design, basis: Array, curvatures: Array, pulls: Array, squares: Array
+) -> tuple[Array, Array, Array]:
+    """The last three fields of an `Estimate`. `squares` are what new rows' pulls would have.
 
     A row adds its squared influence to the variance. Take each such term t for a chi-square of one
     degree, so that t² is three times its squared mean. Then by Satterthwaite's rule their sum has
@@ -154,12 +168,15 @@ def _sandwich(
     root = _inverse_root(design, basis, curvatures)
     effects = design.to_coef @ root
     units = np.abs(effects).max(axis=1, initial=0.0)
-    effects = root @ (effects / np.where(units > 0, units, 1.0)[:, None]).T
-    squares = squares * design.factors**2
+    axes = (effects / np.where(units > 0, units, 1.0)[:, None]).T
+    if design.groups is not None:
+        errors, freedom, inflation = clustered_errors(design, root, axes, curvatures, pulls)
+        return np.where(freedom > 0, units * errors, np.inf), freedom, inflation
+    effects, squares = root @ axes, squares * design.factors**2
     variances, spreads = np.zeros((2, len(units)))
     for rows in row_blocks(0, *design.columns.shape):
         terms = (design.columns[rows] @ effects) ** 2 * squares[rows, None]
         variances += design.counts[rows] @ terms
         spreads += design.counts[rows] @ terms**2
     freedom = np.divide(3 * variances**2, spreads, out=np.ones(len(units)), where=spreads > 0)
-    return units * np.sqrt(variances), freedom
+    return units * np.sqrt(variances), freedom, np.ones(len(units))

@@ -1,0 +1,61 @@
+"""Takes intervals for transformed targets back to the targets' own scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+
+_HALVINGS = 52  # the digits of a float
+
+
+def untransformed(intervals: Array, transformer: Any) -> Array:
+    """The range of `inverse_transform` over each interval, in the same shape.
+
+    A monotone inverse has its extremes at the ends, in either order. A power, such as the square
+    that undoes a root, may also turn or have a pole at zero, from either side.
+    """
+    lower, upper = np.moveaxis(intervals.reshape(len(intervals), -1, 2), -1, 0)
+    with np.errstate(all="ignore"):
+        _check_outputs_stay_apart(transformer, lower, upper)
+        middle = lower / 2 + upper / 2
+        has_zero = (lower <= 0) & (upper >= 0)
+        points = [lower, upper, *(np.where(has_zero, zero, middle) for zero in (0.0, -0.0))]
+        values = [_inverse(transformer, each) for each in points]
+        # An inverse such as Box and Cox's is undefined past some point. The range then ends there.
+        inside = np.select(list(~np.isnan(values)), points, middle)
+        for end in (0, 1):
+            if np.isnan(values[end]).any():
+                edge = _last_defined(transformer, inside, points[end])
+                values.append(_inverse(transformer, edge))
+    ends = np.fmin.reduce(values), np.fmax.reduce(values)
+    return np.stack(ends, axis=-1).reshape(intervals.shape)
+
+
+def _inverse(transformer: Any, points: Array) -> Array:
+    values = np.asarray(transformer.inverse_transform(points.copy()), dtype=float)
+    return values.reshape(len(points), -1)
+
+
+def _last_defined(transformer: Any, inside: Array, outside: Array) -> Array:
+    for _ in range(_HALVINGS):
+        middle = inside / 2 + outside / 2
+        undefined = np.isnan(_inverse(transformer, middle))
+        inside, outside = np.where(undefined, inside, middle), np.where(undefined, middle, outside)
+    return inside
+
+
+def _check_outputs_stay_apart(transformer: Any, lower: Array, upper: Array) -> None:
+    """Moves one output of the first row at a time, and sees whether another follows."""
+    own = np.eye(lower.shape[1], dtype=bool)
+    values = _inverse(transformer, np.vstack([lower[0], np.where(own, upper[0], lower[0])]))
+    if values.shape[1] == len(own):
+        still = np.isclose(values[1:], values[0], rtol=1e-12, atol=0, equal_nan=True)
+        if (still | own).all():
+            return
+    raise ValueError(
+        f"The target's transformer {transformer!r} mixes the outputs, so their intervals cannot be "
+        "taken back through it. Use one that transforms each output on its own."
+    )
