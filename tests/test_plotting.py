@@ -83,6 +83,34 @@ def test_path_shows_each_fit(fitted, param):
     assert model.get_params()[param] == "auto"
 
 
+@pytest.mark.filterwarnings("ignore:The hinge loss's optimum ignores")
+def test_a_path_of_alpha_ends_with_no_slope(fitted):
+    model, answers = fitted
+    display = PathDisplay.from_estimator(model, X, answers, param="alpha", values=[1, 0.001])
+    first = clone(model).set_params(alpha=display.values[0]).fit(X, answers)
+    assert display.risks[0] == approx(first.worst_case_risk_)
+    assert display.coefs[0].any() and not display.coefs[-1].any()
+
+
+def test_the_default_path_of_alpha_drops_the_columns_in_turn():
+    display = PathDisplay.from_estimator(ORWDRORegressor(), X, y, param="alpha")
+    assert set(np.count_nonzero(display.coefs, axis=1)) == {0, 1, 2}
+    assert display.axes_[1].get_xscale() == "log"
+
+
+def test_a_path_keeps_the_classifiers_first_loss():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(200, 2))
+    labels = rows[:, 0] + 0.3 * rng.normal(size=200) > 0.8
+    fits = [ORWDROClassifier(alpha=alpha).fit(rows, labels) for alpha in (0.01, 0.22)]
+    assert [each.loss_ for each in fits] == ["hinge", "log_loss"]
+    with pytest.warns(UserWarning, match="hinge loss's optimum"):
+        path = PathDisplay.from_estimator(fits[1], rows, labels, param="alpha", values=[0.01, 0.22])
+        hinge = ORWDROClassifier(loss="hinge", alpha=0.22).fit(rows, labels)
+    assert path.risks == approx([fits[0].worst_case_risk_, hinge.worst_case_risk_], rel=1e-4)
+    assert fits[1].loss == "auto"
+
+
 SHOPS = X.assign(shop=[f"shop {row % 12}" for row in range(60)])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,13 @@ _PATH_POINTS = 12
 _RHO_SPAN = 0.1, 30
 _RHO_FOR_ZERO = 0.1  # stands for an estimator's rho of 0, which a log scale lacks
 _LAST_EPSILON = 0.45
+# On standardised columns no slope pays for an alpha above the loss's steepness, which is 1 at most.
+_ALPHA_SPAN = 1e-3, 1.0
 _LARGEST_LEGEND = 10
 
 
 class PathDisplay:
-    """The worst-case risk and the coefficients along a path of ``rho`` or ``epsilon``.
+    """The worst-case risk and the coefficients along a path of ``rho``, ``epsilon`` or ``alpha``.
 
     Parameters
     ----------
@@ -72,16 +75,21 @@ class PathDisplay:
     ) -> PathDisplay:
         """Fit a warm-started copy at each value, and draw the path.
 
+        A classifier with ``loss="auto"`` keeps the loss of its first fit, so that all the risks are
+        in one unit. That is the fit at the least value, or at the estimator's own for a default
+        path of ``rho`` or ``epsilon``.
+
         Parameters
         ----------
         estimator : estimator or Pipeline
             One of this package's estimators, fitted or not; or a fitted pipeline that ends in one.
         X, y : array-like
             The training rows.
-        param : {"rho", "epsilon"}, default="rho"
+        param : {"rho", "epsilon", "alpha"}, default="rho"
             The parameter to vary.
         values : array-like, default=None
-            None takes twelve: around the estimator's ``rho``, or from its ``epsilon`` up.
+            None takes twelve: around the estimator's ``rho``, from its ``epsilon`` up, or from an
+            ``alpha`` of 0.001 to one of 1, which leaves no slope.
             Values at which a numeric ``sigma`` leaves the ambiguity set empty are skipped.
         sample_weight : array-like, default=None
             The training weights.
@@ -93,21 +101,24 @@ class PathDisplay:
         display : PathDisplay
             It holds what was drawn.
         """
-        check_choice("param", param, "rho", "epsilon")
+        check_choice("param", param, "rho", "epsilon", "alpha")
         X, y, sample_weight = collect(X, y, sample_weight)
         whole = estimator
         estimator, X, _ = through_pipeline(estimator, X, y)
         model = clone(estimator).set_params(warm_start=True)
-        grid = values
-        if grid is None:
-            grid = _default_path(param, getattr(model.fit(X, y, sample_weight), f"{param}_"))
+
+        def fit(**parameters: float) -> Any:
+            model.set_params(**parameters).fit(X, y, sample_weight)
+            return model.set_params(loss=getattr(model, "loss_", model.loss))
+
+        grid = _default_path(param, fit) if values is None else values
         grid, risks, coefs = np.sort(np.ravel(grid)), [], []
         fitted: list[float] = []
         if not len(grid):
             raise ValueError("values is empty. Pass at least one, or None.")
         for value in grid:
             try:
-                model.set_params(**{param: value}).fit(X, y, sample_weight)
+                fit(**{param: value})
             except EmptySetError:
                 if value == grid[-1] and not fitted:
                     raise
@@ -126,7 +137,7 @@ class PathDisplay:
         self.axes_ = risk, coefficients = axes(ax, 2)
         risk.plot(self.values, self.risks, marker="o")
         lines = coefficients.plot(self.values, self.coefs, marker=".")
-        scale = "log" if self.param == "rho" and min(self.values) > 0 else "linear"
+        scale = "log" if self.param != "epsilon" and min(self.values) > 0 else "linear"
         risk.set(xlabel=self.param, xscale=scale, ylabel="Worst-case risk")
         coefficients.set(xlabel=self.param, xscale=scale, ylabel="Coefficient")
         if self.names is not None and len(self.names) <= _LARGEST_LEGEND:
@@ -140,7 +151,10 @@ class PathDisplay:
         return self
 
 
-def _default_path(param: str, own: float) -> Array:
+def _default_path(param: str, fit: Callable[[], Any]) -> Array:
+    if param == "alpha":
+        return np.geomspace(*_ALPHA_SPAN, _PATH_POINTS)
+    own = getattr(fit(), f"{param}_")
     if param == "rho":
         return (own or _RHO_FOR_ZERO) * np.geomspace(*_RHO_SPAN, _PATH_POINTS)
     return np.linspace(own, max(own, _LAST_EPSILON), _PATH_POINTS)
