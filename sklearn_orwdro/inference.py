@@ -82,8 +82,9 @@ def coef_table(
         weights' scale has no effect. None means ``"frequency"``, and warns if the weights are not
         whole numbers.
     n_resamples : int >= 2, default=None
-        Refit so many times with random weights, and centre the intervals on the coefficients. None
-        uses a formula instead. The losses ``"hinge"`` and ``"max"`` have none, and take 100 refits.
+        Refit so many times with random weights, and centre the intervals on the coefficients. A
+        classifier's then reach farther from zero, to allow for flipped labels. None uses a formula
+        instead. The losses ``"hinge"`` and ``"max"`` have none, and take 100 refits.
     n_jobs : int, default=None
         How many refits run at once, as in :class:`joblib.Parallel`.
     verbose : int, default=1
@@ -144,10 +145,8 @@ def coef_table(
         warn(UserWarning(_UNKNOWN_WEIGHTS))
     sampling = Sampling.of(dataset.table.position, weights, weight_type, codes)
 
-    reference, wary, notes = by_formula(state, dataset, sampling)
+    reference, wary, notes, steepness = by_formula(state, dataset, sampling)
     restraints, held = restraint_notes(state, fitted.final.alpha_)
-    if state.settings.epsilon == 0:  # the user knows of no garbage
-        wary = reference
     if n_resamples is None and state.loss["name"] in _LOSSES_WITHOUT_FORMULA:
         n_resamples = _RESAMPLES
     if n_resamples is not None:
@@ -158,7 +157,10 @@ def coef_table(
             spread = bootstrap_errors(state, dataset.table, sampling, n_resamples, parallel)
             errors[~free] = (reference.inflation * spread)[~free]
         freedom = np.minimum(reference.freedom, n_resamples - 1)
-        reference = wary = Estimate(coef, errors, freedom, reference.inflation)
+        reference = Estimate(coef, errors, freedom, reference.inflation)
+        wary = reference.times(steepness)
+    if state.settings.epsilon == 0:  # the user knows of no garbage
+        wary = reference
 
     notes = joined(notes, restraints, gap_notes(coef, reference))
     columns = summarise(coef, reference, wary, confidence) | {"note": notes}

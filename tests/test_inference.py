@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
@@ -70,6 +70,76 @@ def test_flipped_labels_are_allowed_for_where_the_rows_leave_room():
     assert flipped.coef[0] + 4 * flipped.std_error[0] < 2 < flipped.upper[0] < 2.7
 
 
+def test_the_bootstrap_allows_for_flipped_labels_too():
+    X, _ = table(2000)
+    y = np.random.default_rng(1).random(2000) < expit(2 * X[:, 0])
+    y[:200] = ~y[:200]
+    result = coef_table(model_for(True).fit(X, y), X, y, n_resamples=8, verbose=0)
+    assert result.coef[0] + 4 * result.std_error[0] < 2 < result.upper[0] < 3
+
+
+def test_the_coefficient_of_a_noisy_site():
+    """One row in seven is measured with six times the noise."""
+    rng, covered, errors = np.random.default_rng(0), [], []
+    for _ in range(30):
+        X = np.column_stack([np.arange(280) % 7 == 0, rng.normal(size=280)])
+        y = X[:, 1] + rng.normal(0, np.where(X[:, 0], 6, 1))
+        result = coef_table(ORWDRORegressor().fit(X, y), X, y)
+        covered.append(result.p_value[0] > 0.05)
+        errors.append(widths(result)[0] / 4)
+    assert sum(covered) >= 27
+    # An error that swings from table to table covers too seldom, even if it is right on average.
+    assert np.mean(errors) == approx(1.1 * 6 / np.sqrt(40), rel=0.15)
+    assert np.std(errors) < 0.22 * np.mean(errors)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_fit_is_not_significant(seed):
+    """The median of a count that is mostly 0 is 0, though its mean follows a column."""
+    X, _ = table(800, seed=seed)
+    y = np.random.default_rng(seed).poisson(0.3 * np.exp(X[:, 0] / 2))
+    result = coef_table(ORWDRORegressor().fit(X, y), X, y)
+    assert abs(result.coef[0]) < 0.01 * result.std_error[0]
+    assert (result.lower <= 0).all() and (result.upper >= 0).all() and (result.p_value > 0.9).all()
+    assert "gap to a smooth fit" in result.note[0]
+
+
+def test_rounding_in_an_exact_fit_is_not_significant():
+    X, _ = table(50)
+    y = 2 * X[:, 0]
+    result = coef_table(ORWDRORegressor().fit(X, y), X, y)
+    assert_array_equal(result.p_value < 0.05, [True, False, False, False])
+    assert widths(result).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "model, options",
+    [
+        (ORWDRORegressor(), {}),
+        (ORWDRORegressor(metric="scaled", rho=1), {}),
+        (ORWDRORegressor(alpha=0.1), {"groups": np.arange(150) % 12}),
+        (ORWDROClassifier(loss="log_loss"), {}),
+        (ORWDROClassifier(loss="hinge"), {"n_resamples": 2, "verbose": 0}),
+    ],
+    ids=["default", "shrunk", "lasso in groups", "log loss", "refits"],
+)
+def test_the_columns_tell_one_story(model, options):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 8))
+    y = X @ np.linspace(-0.3, 1, 8) + rng.normal(size=150)
+    y = y > 0 if isinstance(model, ORWDROClassifier) else y
+    first = coef_table(model.fit(X, y), X, y, **options)
+    # Just either side of a p-value, that coefficient's interval gains or loses zero.
+    p_value = min(first.p_value, key=lambda value: abs(value - 0.3))
+    for level in (1e-6, 0.05, 0.9, 0.999 * p_value, p_value, min(1.001 * p_value, 0.999)):
+        result = coef_table(model, X, y, 1 - level, **options)
+        significant = (result.lower > 0) | (result.upper < 0)
+        assert_array_equal(result.p_value < 1 - (1 - level), significant)
+        assert_allclose(result.p_value, first.p_value, rtol=1e-6)
+        assert (result.lower <= result.coef).all() and (result.coef <= result.upper).all()
+    assert (first.p_value[abs(first.coef) < first.std_error] > 0.3).all()
+
+
 def test_a_level_that_lies_wholly_in_the_tails_stays_determined():
     X, y = table(200)
     X, y[:2] = np.column_stack([X, np.arange(200) < 2]), X[:2, 0] + [-3, 3]
@@ -89,6 +159,8 @@ def test_log_odds_of_counts_have_the_textbook_error():
     result = coef_table(model, X, y, sample_weight=counts)
     assert widths(result)[0] / 2 / 1.96 == approx(np.sqrt(np.sum(1 / counts)), rel=0.01)
     assert (result.lower + result.upper)[0] / 2 == approx(np.log(300 * 350 / 200 / 150), abs=1e-3)
+    z = np.log(300 / 200) / np.sqrt(1 / 300 + 1 / 200)
+    assert stats.norm.isf(result.p_value[1] / 2) == approx(z, rel=0.02)
 
 
 def test_shrinkage_is_allowed_for():

@@ -13,7 +13,7 @@ from .._geometry.ball import cutoff_within
 from .._problem.rows import RowBlocks
 from .._uncertainty.design import Design
 from .._uncertainty.genuine_rows import with_tail
-from .._uncertainty.kept_garbage import with_and_without_flips, with_and_without_tails
+from .._uncertainty.kept_garbage import log_odds_and_steepness, with_and_without_tails
 from .._uncertainty.sandwich import Estimate
 from .coefficient_notes import FEW_ROWS, why_undetermined
 from .sampling import Sampling
@@ -24,11 +24,12 @@ _FEW_COLUMNS = 500
 
 
 class Estimates(NamedTuple):
-    """All have the shape of `stacked_coefficients`."""
+    """In the shape of `stacked_coefficients`."""
 
     reference: Estimate
     wary: Estimate  # allows for garbage among the reference fit's rows
     notes: Array  # why an error is infinite
+    steepness: float | Array = 1.0  # the factor on each score that would undo flipped labels
 
 
 def by_formula(state: FittedState, dataset: Dataset, sampling: Sampling) -> Estimates:
@@ -43,6 +44,7 @@ def by_formula(state: FittedState, dataset: Dataset, sampling: Sampling) -> Esti
     design = Design.of(features, counts, factors / factors.max(), state.settings.fit_intercept)
     design = design._replace(groups=groups).with_bounded_pull()
     scores = (features @ state.slopes.T + state.intercepts).T
+    steepness = np.ones((len(models), 1))
     if dataset.encoded.targets.size:
         share = state.settings.quantile if state.loss["name"] == "quantile" else None
         outputs = zip(models, scores, table.targets[index].T, strict=True)
@@ -52,10 +54,12 @@ def by_formula(state: FittedState, dataset: Dataset, sampling: Sampling) -> Esti
         classes = np.flatnonzero(is_group)[table.labels[index]]
         labels = (classes == np.arange(len(is_group))[-len(models) :, None]).astype(float)
         outputs = zip(models, scores, labels, strict=True)
-        pairs = [with_and_without_flips(design, *output) for output in outputs]
+        fits = [log_odds_and_steepness(design, *output) for output in outputs]
+        pairs = [(fit, fit.times(factor)) for fit, factor in fits]
+        steepness[:, 0] = [factor for _, factor in fits]
     reference, wary = (Estimate(*fields) for fields in np.stack(pairs, axis=2))
     notes = why_undetermined(state, table, design, reference.std_error, reference.freedom)
-    return Estimates(reference, wary, notes)
+    return Estimates(reference, wary, notes, steepness)
 
 
 def _genuine_rows(state: FittedState, dataset: Dataset) -> tuple[Array, Array]:

@@ -56,16 +56,14 @@ def _error_sizes(design: Design, residuals: Array) -> Array:
     return np.abs(residuals - quantile(residuals, design.weights, 0.5)) / np.sqrt(freedom)
 
 
-def with_and_without_flips(
+def log_odds_and_steepness(
     design: Design, coef: Array, scores: Array, labels: Array
-) -> tuple[Estimate, Estimate]:
-    """`estimate_log_odds`, and the same as it would be had no label been flipped."""
+) -> tuple[Estimate, float]:
+    """`estimate_log_odds`, and how much steeper it might be had no label been flipped."""
     reference, scores = estimate_log_odds(design, coef, scores, labels)
     # Scaled to add up to Kish's effective count, so that the deviance has its usual spread.
     weights = design.weights * (design.weights.sum() / dot(design.weights, design.factors))
-    factor = _steepness(scores * (2 * labels - 1), weights)
-    steeper = factor * reference.coef, factor * reference.std_error
-    return reference, Estimate(*steeper, *reference[2:])
+    return reference, _steepness(scores * (2 * labels - 1), weights)
 
 
 def _steepness(margins: Array, weights: Array) -> float:

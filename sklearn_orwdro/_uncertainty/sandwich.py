@@ -42,6 +42,9 @@ class Estimate(NamedTuple):
     def undetermined(cls, coef: Array) -> Estimate:
         return cls(coef, np.full(coef.shape, np.inf), np.ones(coef.shape), np.ones(coef.shape))
 
+    def times(self, factor: float | Array) -> Estimate:
+        return self._replace(coef=factor * self.coef, std_error=factor * self.std_error)
+
     def ends(self, confidence: float) -> tuple[Array, Array]:
         widths = stats.t.isf((1 - confidence) / 2, np.maximum(self.freedom, 1)) * self.std_error
         return self.coef - widths, self.coef + widths
