@@ -10,19 +10,21 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 # Other pages include the results, and the gallery turns the tutorials' scripts into pages.
-exclude_patterns = ["_build", "results/*.rst", "tutorials"]
+exclude_patterns = ["_build", "_templates", "results/*.rst", "tutorials"]
+templates_path = ["_templates"]
 default_role = "literal"
 autodoc_typehints = "none"
-autosummary_generate = False
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 
 sphinx_gallery_conf = {
     "examples_dirs": ["tutorials", "../examples"],
     "gallery_dirs": ["getting_started", "gallery"],
-    # Scripts that start a cluster are shown and not run. The tests run them.
+    # Scripts that start a cluster are shown and not run: see draw_dask_pictures.py.
     "filename_pattern": r"[/\\](?!.*dask)\w+\.py$",
     "within_subsection_order": ExplicitOrder(
-        ["a_dirty_table.py", "quickstart.py", "dirty_cells.py", "plots.py", "*", "dask_search.py"]
+        ["a_dirty_table.py", "classification.py", "a_wide_table.py", "quickstart.py", "plots.py"]
+        + ["*", "dask_fit.py", "dask_search.py"]
     ),
     "download_all_examples": False,
     "write_computation_times": False,
@@ -38,4 +40,4 @@ html_theme_options = {
     "header_links_before_dropdown": 6,
     "secondary_sidebar_items": ["page-toc"],
 }
-html_sidebars = {"installation": [], "api": []}
+html_sidebars = {"installation": []}

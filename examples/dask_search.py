@@ -2,12 +2,18 @@
 A grid search on a Dask cluster
 ===============================
 
-Each fit of the search runs on one of the cluster's workers. This needs the ``dask`` extra.
+Each fit of the search runs on one of the cluster's workers. This needs the ``dask`` and ``plot``
+extras.
 
 For more machines, give `Client` your scheduler's address in place of the local cluster.
+
+.. image:: /results/example_dask_search.png
+   :alt: The cross-validated error against sigma, for two values of rho
 """
 
+# sphinx_gallery_thumbnail_path = "results/example_dask_search.png"
 import joblib
+import matplotlib.pyplot as plt
 from distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
@@ -28,3 +34,13 @@ if __name__ == "__main__":
     ):
         search.fit(data.X, data.y)
     print(f"Best: {search.best_params_}, with a trimmed error of {-search.best_score_:.3f}")
+
+    results = search.cv_results_
+    _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    for rho in grid["rho"]:
+        own = results["param_rho"] == rho
+        ax.plot(results["param_sigma"][own], -results["mean_test_score"][own], "o-", label=rho)
+    ax.set_xscale("log", base=2)
+    ax.set(xlabel="sigma", ylabel="Trimmed error in cross-validation")
+    ax.legend(title="rho")
+    plt.show()

@@ -9,6 +9,8 @@ With 5% of the cells bad, most rows are. The model alone then shrinks its slopes
 so the codes hurt it less, but it has learnt nothing either.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.metrics import mean_absolute_error
@@ -26,6 +28,7 @@ models = {
     "ORWDRORegressor alone": ORWDRORegressor(),
     "after RobustImputer": make_pipeline(RobustImputer(), ORWDRORegressor()),
 }
+warnings.filterwarnings("ignore", ".* rows were set aside")  # the model alone warns, as it should
 draws = rng.random(X.shape)
 _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
 for name, model in models.items():

@@ -5,12 +5,14 @@ Ordering stock from bad records
 How much should a shop order when some of its demand records are wrong?
 
 Each unit costs 3 and sells for 4. Bad records are ten times too large, or a zero that stands for a
-missing day. Each method orders from 60 records, and is scored on clean demand.
+missing day. Each method orders from 60 records, and is scored on clean demand. This needs the
+``plot`` extra.
 """
 
 from typing import Any
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import numpy as np
 
 from sklearn_orwdro.ambiguity import AmbiguitySet
@@ -46,14 +48,25 @@ def main() -> None:
     print(f"Knowing the true demand: order {ideal:.1f}, profit {profit(ideal):.1f}")
     print(f"Mean order and profit over {N_TRIALS} histories:\n")
     print(f"{'records':<16}" + "".join(f"{name:>20}" for name in METHODS))
+    profits: dict[str, list[float]] = {name: [] for name in METHODS}
     for fault, factor in FAULTS.items():
         records = histories.copy()
         records[:, : N_RECORDS // 5] *= factor
         line = f"{fault:<16}"
-        for settings in METHODS.values():
+        for name, settings in METHODS.items():
             orders = [best_order(history, settings) for history in records]
-            line += f"{np.mean(orders):13.1f}{np.mean([profit(order) for order in orders]):7.1f}"
+            profits[name].append(float(np.mean([profit(order) for order in orders])))
+            line += f"{np.mean(orders):13.1f}{profits[name][-1]:7.1f}"
         print(line)
+
+    _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    for place, (name, values) in enumerate(profits.items()):
+        lost = profit(ideal) - np.array(values)
+        ax.bar(np.arange(len(FAULTS)) + (place - 1) / 4, lost, width=1 / 4, label=name)
+    ax.set_xticks(range(len(FAULTS)), FAULTS)
+    ax.set(xlabel="Records", ylabel="Profit lost by not knowing the true demand")
+    ax.legend()
+    plt.show()
 
 
 if __name__ == "__main__":

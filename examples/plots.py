@@ -3,12 +3,7 @@ Pictures of a fit
 =================
 
 Draw each of the four displays. This needs pandas and the ``plot`` extra.
-
-``python examples/plots.py folder`` saves the pictures in a folder instead of showing them.
 """
-
-import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,14 +23,8 @@ x[:4], line[:4] = 4 + 0.3 * x[:4], rng.normal(-3, 0.4, 4)
 small = ORWDRORegressor(metric="euclidean", epsilon=0.15, rho=0.1).fit(x, line)
 
 model = ORWDRORegressor().fit(X, y)
-displays = {
-    "outlier_map": OutlierMapDisplay.from_estimator(model, X, y),
-    "cell_map": CellMapDisplay.from_estimator(model, X, y),
-    "worst_case": WorstCaseDisplay.from_estimator(small, x, line),
-    "path": PathDisplay.from_estimator(ORWDRORegressor(metric="scaled"), X, y),
-}
-if len(sys.argv) > 1:
-    for name, display in displays.items():
-        display.figure_.savefig(Path(sys.argv[1]) / f"{name}.png", dpi=90)
-else:
-    plt.show()
+outlier_map = OutlierMapDisplay.from_estimator(model, X, y)
+cell_map = CellMapDisplay.from_estimator(model, X, y)
+worst_case = WorstCaseDisplay.from_estimator(small, x, line)
+path = PathDisplay.from_estimator(model, X, y, param="alpha")
+plt.show()

@@ -6,12 +6,13 @@ Choose a portfolio that balances the mean loss against the tail's, from returns 
 
 The cost is the mean loss plus the mean of the worst 20% of the losses. In 8% of the periods the
 feed reports a false crash of the safest asset, or a false jump of the riskiest. Each method
-invests from 100 periods, and is scored on clean returns.
+invests from 100 periods, and is scored on clean returns. This needs the ``plot`` extra.
 """
 
 from typing import Any
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import numpy as np
 
 from sklearn_orwdro.ambiguity import AmbiguitySet
@@ -58,15 +59,28 @@ def main() -> None:
     histories = np.array([draw_returns(rng, N_PERIODS) for _ in range(N_TRIALS)])
     print(f"Mean cost in per cent over {N_TRIALS} histories (lower is better):\n")
     print(f"{'returns':<16}" + "".join(f"{name:>20}" for name in METHODS))
-    for name, fault in FAULTS.items():
+    figure, axes = plt.subplots(1, len(FAULTS), figsize=(8, 4), sharey=True, layout="constrained")
+    for ax, (name, fault) in zip(axes, FAULTS.items(), strict=True):
         reported = histories.copy()
         if fault is not None:
             reported[:, :N_BAD, fault[0]] = fault[1]
         line = f"{name:<16}"
+        mean_shares = []
         for settings in METHODS.values():
-            costs = [cost(best_portfolio(returns, settings), future) for returns in reported]
-            line += f"{100 * np.mean(costs):20.2f}"
+            portfolios = [best_portfolio(returns, settings) for returns in reported]
+            line += f"{100 * np.mean([cost(shares, future) for shares in portfolios]):20.2f}"
+            mean_shares.append(np.mean(portfolios, axis=0))
         print(line)
+
+        bottom = 0.0
+        for spread, heights in zip(SPREADS, np.transpose(mean_shares), strict=True):
+            ax.bar(list(METHODS), heights, bottom=bottom, label=f"{spread:.0%}")
+            bottom += heights
+        ax.set_title(name)
+        ax.tick_params("x", rotation=90)
+    axes[0].set_ylabel("Mean share of the portfolio")
+    figure.legend(*ax.get_legend_handles_labels(), title="Asset's risk", loc="outside right")
+    plt.show()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ Quickstart
 Corrupt a tenth of the diabetes table's training rows, fit with nothing set, and ask what is wrong.
 """
 
+from importlib.util import find_spec
+
 import numpy as np
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import HuberRegressor, RANSACRegressor
@@ -42,5 +44,15 @@ at_fault = model.outlier_contributions(X_train, y_train)[flagged].argmax(axis=1)
 for column in np.unique(at_fault):
     name = [*diabetes.feature_names, "the target"][column]
     print(f"  {name} is at fault in rows", *flagged[at_fault == column])
+
+bound = model.risk_bound(confidence=0.95)
+print(f"\nWith 95% confidence, at most {bound.flagged_share:.1%} of new rows would be flagged,")
+print(f"and the mean absolute error on the others is at most {bound.risk:.1f}.")
 print(f"\nCertified worst-case risk: {model.worst_case_risk_:.1f}, by the {model.solver_} solver,")
 print(f"for epsilon={model.epsilon_:.3f}, rho={model.rho_:.3f} and sigma={model.sigma_:.3f}")
+
+# A notebook shows this picture. In a script, follow it with matplotlib.pyplot.show().
+if find_spec("matplotlib"):
+    from sklearn_orwdro.plotting import OutlierMapDisplay
+
+    OutlierMapDisplay.from_estimator(model, X_train, y_train)

@@ -28,13 +28,27 @@ epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
     metric : {"auto", "euclidean", "scaled", "residual"}, default="auto"
         The units of distance: the data's own; a robust scale for each column; or, for regressors,
         those scales and the residuals from a robust pilot fit. ``"auto"`` takes ``"residual"``
-        for a regressor with clearly more rows than columns, and otherwise ``"scaled"``. For a
-        classifier it takes those scales and the scores of a robust pilot classifier.
+        for a regressor. For a classifier it takes those scales and the scores of a robust pilot
+        classifier.
     center : {"auto", "trimmed", "filter"}, RobustMean or array-like, default="auto"
         How to find the centre, or the centre itself in the data's units: the features, then any
         targets. ``"auto"`` filters for the covariance class and trims otherwise.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
+    alpha : float >= 0 or "auto", default="auto"
+        An L1 penalty on the slopes of the standardised columns, beside the mean loss. It gives
+        exact zeros, and is no part of ``worst_case_risk_``. ``"auto"`` is 0 on a long table, and
+        in the Euclidean and scaled metrics. With under about five rows a column, the pilot chooses
+        it from the rows. See :doc:`/coefficients`.
+    positive : bool, default=False
+        Whether every slope must be at least 0.
+    coef_bounds : (lower, upper), default=None
+        Bounds on the slopes, in the data's units. Each side is None, a number, an array with a
+        value for each column, or a dict by column name. They hold exactly.
+    drift : float, array-like of shape (n_features,) or dict, default=None
+        How far each feature of a new row may be off, in its own units. A dict goes by column name,
+        and gives the other columns none. The fit relies less on such features, and
+        ``worst_case_risk_`` and ``risk_bound`` allow for the drift. See :doc:`/risk`.
     solver : {"auto", "newton", "ecos", "clarabel", "scs"}, default="auto"
         ``"auto"`` takes ``"newton"`` where ``p`` and ``norm`` allow, and otherwise ``"clarabel"``.
     tol : float, default=1e-6
@@ -55,11 +69,16 @@ center_ : ndarray
         a classifier has one row for each class, which is NaN if the class has no weight.
     epsilon_, rho_, sigma_ : float
         The values that were used.
+    alpha_ : float
+        The L1 penalty that was used. A regressor of several outputs has an array, with one each.
     worst_case_risk_ : float
         An upper bound on the model's expected loss under every distribution in the ambiguity set,
-        in the loss's units. It holds even if the solver did not converge. See :ref:`certificate`.
+        with any ``drift`` added, in the loss's units. It holds even if the solver did not converge.
+        See :ref:`certificate`.
     inlier_mask_ : ndarray of shape (n_samples,)
         False for the training rows that are flagged. See :doc:`/flagging`.
+    outlier_threshold_ : float
+        A row is flagged if its ``outlier_distance`` is over this.
     n_iter_ : int
         The solver's steps.
     solver_ : str

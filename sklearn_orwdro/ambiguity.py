@@ -85,6 +85,17 @@ class AmbiguitySet:
     ValueError
         If an argument is invalid, the set is empty, or it is too large for the solver.
 
+    See Also
+    --------
+    robust_wasserstein_distance : The distance that `rho` bounds.
+    sklearn_orwdro.RobustMean : Finds the centre.
+    sklearn_orwdro.ORWDRORegressor : A linear model that chooses such a set for itself.
+
+    References
+    ----------
+    S. Nietert, Z. Goldfeld and S. Shafiee (2023), Outlier-Robust Wasserstein DRO, NeurIPS.
+    :doc:`/paper` lists the errata that this class corrects.
+
     Examples
     --------
     >>> from sklearn_orwdro.ambiguity import AmbiguitySet

@@ -1,4 +1,4 @@
-"""Every example runs, and shows what it claims to."""
+"""Every example, tutorial and page of the manual runs, and shows what it claims to."""
 
 import os
 import re
@@ -9,8 +9,13 @@ import textwrap
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask.dataframe as dd
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
+from sklearn.base import clone
 
 ROOT = Path(__file__).parent.parent
 
@@ -25,9 +30,11 @@ def run(*arguments, folder):
 
 
 def run_in_this_process(path):
-    """The script's global names."""
+    """The script's global names. It has to draw a picture, for the gallery."""
     plt.switch_backend("Agg")
+    plt.close("all")
     names = runpy.run_path(path, run_name="__main__")
+    assert plt.get_fignums()
     plt.close("all")
     return SimpleNamespace(**names)
 
@@ -36,59 +43,62 @@ def numbers(line):
     return [float(word.replace(",", "")) for word in re.findall(r"-?\d[\d,]*\.?\d*", line)]
 
 
-def quickstart(lines, folder):
+def quickstart(lines, script):
     ours, huber, ransac = (numbers(line)[0] for line in lines[1:4])
     assert ours < min(huber, ransac)
     assert "with 33 of the 33 bad ones" in lines[5]
     blamed = {line.split()[0]: len(numbers(line)) for line in lines if "at fault" in line}
     assert (blamed["bmi"], blamed["bp"]) == (17, 16)
+    assert ours < script.bound.risk < 1.15 * ours
+    assert 0.1 < script.bound.flagged_share < 0.15
 
 
-def dirty_cells(lines, folder):
+def dirty_cells(lines, script):
     alone, mended = map(numbers, lines)
     assert alone[1] > 50 * alone[0]
     assert mended[0] == alone[0] and mended[-1] < 2 * alone[0]
 
 
-def pipeline_search(lines, folder):
+def pipeline_search(lines, script):
     by_r2, by_trimmed_error = (numbers(line)[-1] for line in lines)
     assert by_trimmed_error < 0.95 * by_r2
 
 
-def dask_fit(lines, folder):
+def dask_fit(lines, script):
     flagged, score = numbers(lines[-2])
     assert 9.5 < flagged < 10.5
     assert score > 0.9
     assert numbers(lines[-1])[0] < 0.01
 
 
-def dask_search(lines, folder):
+def dask_search(lines, script):
     assert numbers(lines[-1])[-1] < 0.5
 
 
-def plots(lines, folder):
-    assert len(list(folder.glob("*.png"))) == 4
+def plots(lines, script):
+    assert np.flatnonzero(~script.model.inlier_mask_).tolist() == list(range(20))
+    used = np.count_nonzero(script.path.coefs, axis=1)
+    assert used[0] > used[len(used) // 2] >= used[-1]
 
 
-def newsvendor(lines, folder):
+def newsvendor(lines, script):
     average, plain, robust = numbers(lines[-1])[2::2]
     assert robust > max(average, plain) + 3
 
 
-def portfolio(lines, folder):
+def portfolio(lines, script):
     average, plain, robust = numbers(next(line for line in lines if "jumps" in line))
     assert robust < min(average, plain) - 3
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, tmp_path, monkeypatch, capsys):
+def test_example(path, tmp_path, capsys):
     if path.stem.startswith("dask"):  # its workers import the main script
-        output = run(path, folder=tmp_path)
+        script, output = None, run(path, folder=tmp_path)
+        assert (ROOT / "docs" / "results" / f"example_{path.stem}.png").exists()
     else:
-        monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
-        run_in_this_process(path)
-        output = capsys.readouterr().out
-    globals()[path.stem](output.splitlines(), tmp_path)
+        script, output = run_in_this_process(path), capsys.readouterr().out
+    globals()[path.stem](output.splitlines(), script)
 
 
 def tutorial(name):
@@ -109,15 +119,227 @@ def test_what_the_first_tutorial_says():
 def test_what_the_classifiers_tutorial_says():
     page = tutorial("classification")
     test = page.X_test, page.y_test
+    assert page.model.loss_ == "hinge"
     assert page.model.score(*test) > max(0.95, page.logistic.score(*test) + 0.05)
     found = (page.spoilt != "nothing") & ~page.model.inlier_mask_
     assert found.sum() >= 18 and (page.blamed[found] == page.spoilt[found]).all()
 
 
+def test_what_the_wide_tutorial_says():
+    page = tutorial("a_wide_table")
+    ours, ridge, on_clean_rows = page.errors.values()
+    assert ours < min(1.2 * on_clean_rows, 0.8 * ridge)
+    assert page.flagged[:9].all() and page.flagged[9:].sum() <= 2
+    assert page.model.alpha_ == 0 and page.model.coef_.all()
+    assert np.count_nonzero(page.sparse.coef_) < 50
+    assert page.sparse.score(page.X_test, page.y_test) < page.model.score(page.X_test, page.y_test)
+    assert page.sparse.inlier_mask_[:9].any()
+
+
+def test_what_the_tutorial_on_bounds_says():
+    page = tutorial("tolerance_to_bound")
+    assert page.slopes["default"].argmax() == 0 and page.slopes["with drift"].argmax() == 1
+    default, with_drift = (page.errors[name] / bound.risk for name, bound in page.bounds.items())
+    assert default["as they are"] < 1 < default.drop("as they are").min()
+    assert with_drift.drop("worst").max() < 0.95
+    assert with_drift["worst"] == pytest.approx(1, abs=0.02)
+    assert all(page.flagged[name] <= bound.flagged_share for name, bound in page.bounds.items())
+    assert page.errors.idxmin(axis=1)[["as they are", "worst"]].tolist() == list(page.models)
+
+
+def code_blocks(name):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    blocks = re.findall(r"(?m)^\.\. code-block:: python\n\n((?:    .*\n|\n)+)", text)
+    return list(map(textwrap.dedent, blocks))
+
+
 def test_the_readmes_example(tmp_path):
-    text = (ROOT / "README.rst").read_text(encoding="utf-8")
-    code = re.search(r"code-block:: python\n\n((?:    .*\n|\n)+)", text)[1]
-    score, any_kept, risk = run("-c", textwrap.dedent(code), folder=tmp_path).split()
+    (code,) = code_blocks("README.rst")
+    score, any_kept, risk = run("-c", code, folder=tmp_path).split()
     assert f"# {float(score):.2f}," in code
     assert f"# {any_kept}:" in code
-    assert float(risk) > 0
+    assert float(risk) == pytest.approx(float(re.search(r"about (\d+)", code)[1]), abs=1)
+
+
+# The manual's pages. Each check gets an iterator, which runs the page's next block of code and
+# gives the names that it has so far.
+PAGES = {}
+
+
+def check_of(name):
+    return lambda check: PAGES.setdefault(name, check)
+
+
+def flagged(model):
+    return np.flatnonzero(~model.inlier_mask_).tolist()
+
+
+def covered(y, lower, upper):
+    return np.mean((lower <= y) & (y <= upper))
+
+
+@check_of("coming_from")
+def _(blocks):
+    p = next(blocks)
+    assert p.model.score(p.X, p.y) > 0.5
+
+
+@check_of("flagging")
+def _(blocks):
+    *_, p = blocks
+    assert flagged(p.model) == [3, 7]
+    assert p.review["at fault"][p.flagged].tolist() == ["bmi", "target"]
+    assert p.too_far.tolist() == [False, True]
+    with pytest.warns(UserWarning, match="epsilon=0 is under the share of far rows"):
+        p.y[10:30] += 1000
+        assert len(flagged(p.model.set_params(epsilon=0).fit(p.X, p.y))) == 22
+
+
+@check_of("cells")
+def _(blocks):
+    *_, p = blocks
+    assert p.blame[~p.model.inlier_mask_].idxmax(axis=1).to_dict() == dict.fromkeys(range(5), "bp")
+    assert p.replaced.to_numpy().sum() == p.replaced["bp"][:5].sum() == 5
+    assert p.imputer.get_feature_names_out()[10:].tolist() == ["missingindicator_bp"]
+
+
+@check_of("uncertainty")
+def _(blocks):
+    p = next(blocks)
+    assert 0.83 < covered(p.y[300:], p.lower, p.upper) < 0.97
+    assert list(p.table) == ["name", "coef", "std_error", "lower", "upper", "p_value", "note"]
+    assert 0.83 < covered(p.y[300:], *next(blocks).intervals.T) < 0.97
+    p = next(blocks)
+    assert (p.clustered.std_error > 1.3 * p.independent.std_error).all()
+
+
+@check_of("risk")
+def _(blocks):
+    p = next(blocks)
+    errors = np.abs(p.model.predict(p.X[300:]) - p.y[300:]) + 5 * abs(p.model.coef_[3])
+    assert errors.mean() < p.bound.risk < 1.25 * errors.mean()
+
+
+@check_of("classes")
+def _(blocks):
+    p = next(blocks)
+    assert (p.apart.loss_, p.overlapping.loss_) == ("hinge", "log_loss")
+
+
+@check_of("coefficients")
+def _(blocks):
+    p = next(blocks)
+    assert list(p.X.columns[p.sparse.coef_ != 0]) == ["sex", "bmi", "bp", "s3", "s5"]
+    assert min(p.bounded.coef_[[0, 4]]) >= 0 and p.bounded.coef_[2] == 5
+    assert p.rising.coef_.min() == 0
+    p = next(blocks)
+    assert flagged(p.wide) == list(range(5))
+    assert p.wide.coef_[:3].all() and np.count_nonzero(p.wide.coef_) < 50
+
+
+@check_of("parameters")
+def _(blocks):
+    *_, p = blocks
+    assert -45 < p.search.best_score_ < -25 and any(Path("cache").iterdir())
+
+
+@check_of("plots")
+def _(blocks):
+    plt.switch_backend("Agg")
+    plt.close("all")
+    *_, p = blocks
+    assert flagged(p.model) == list(range(20)) and len(plt.get_fignums()) == 4
+    plt.close("all")
+
+
+@check_of("dask")
+def _(blocks):
+    rng, slopes = np.random.default_rng(0), [2, 30, -1]
+    sales = pd.DataFrame(rng.normal(size=(600, 3)), columns=["area", "rooms", "age"])
+    sales["price"] = sales @ slopes + rng.normal(0, 0.1, 600) + 1000 * (sales.index < 9)
+    dd.from_pandas(sales, npartitions=3).to_parquet("sales")
+    p = next(blocks)
+    result = p.t.compute()
+    assert result["p"].to_numpy() == pytest.approx(result[p.columns] @ slopes, abs=0.2)
+    assert set(range(9)) <= set(index := next(blocks).flagged.index) and len(index) < 15
+
+
+@check_of("beyond_estimators")
+def _(blocks):
+    *_, p = blocks
+    assert 85 < p.order.value < 100 and p.worst.risk == pytest.approx(p.risk, rel=1e-4)
+
+
+@check_of("stored_models")
+def _(blocks):
+    p = next(blocks)
+    assert (p.restored.predict(p.X) == p.model.predict(p.X)).all()
+
+
+@check_of("how_to/weights")
+def _(blocks):
+    *_, p = blocks
+    assert p.short.coef_ == pytest.approx(p.whole.coef_, rel=1e-7)
+    assert 1.7 < p.table.lower[0] < 2 < p.table.upper[0] < 2.3
+
+
+@check_of("how_to/categories")
+def _(blocks):
+    *_, p = blocks
+    assert np.isfinite(p.table["std_error"]).all() and "union_yes" in set(p.table["name"])
+    assert sparse.issparse(p.levels)
+    dense = clone(p.model).fit(p.levels.toarray(), p.y)
+    assert p.model.worst_case_risk_ == pytest.approx(dense.worst_case_risk_, rel=1e-3)
+
+
+@check_of("how_to/time_series")
+def _(blocks):
+    *_, p = blocks
+    assert flagged(p.model) == [30, 100, 170] and p.errors.max() < p.months["value"].std() / 2
+    misses = np.abs(p.forecasts - p.y[168:]).drop(170)  # months 171 and 182 have a wrong lag
+    assert misses.mean() < 2.5 and misses[[171, 182]].max() < 6
+
+
+@check_of("how_to/skewed_targets")
+def _(blocks):
+    *_, p = blocks
+    assert p.lower.min() > 0 and 0.85 < covered(p.wage, p.lower, p.upper) < 0.95
+    assert p.model.predict(p.X_wage).sum() < 0.95 * p.wage.sum()
+    assert covered(p.people["visits"], *p.ranges.T) > 0.85
+    assert p.whether.predict_proba(p.X)[:, 1].mean() == pytest.approx(p.any_stay.mean(), abs=0.01)
+    assert p.how_many.predict(p.X).min() > 0.99
+    assert p.high.coef_[0] > 0.1
+
+
+@check_of("how_to/production")
+def _(blocks):
+    p = next(blocks)
+    assert p.prediction == pytest.approx(p.model.predict(p.X)[0])
+    for name in ("skl2onnx", "onnxruntime"):
+        pytest.importorskip(name, reason="the export to ONNX needs the dev extra")
+    p = next(blocks)
+    assert p.exported.ravel() == pytest.approx(p.model.predict(p.X), rel=1e-4)
+    p = next(blocks)
+    assert (p.labels == p.classifier.predict(p.X)).all()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", PAGES)
+def test_what_a_page_says(name, tmp_path, monkeypatch):
+    def run_blocks():
+        names = {}
+        for code in code_blocks(f"docs/{name}.rst"):
+            exec(code, names)
+            yield SimpleNamespace(**names)
+
+    monkeypatch.chdir(tmp_path)
+    PAGES[name](blocks := run_blocks())
+    assert next(blocks, None) is None
+
+
+def test_every_page_with_code_has_a_check():
+    paths = [*ROOT.glob("docs/*.rst"), *ROOT.glob("docs/how_to/*.rst")]
+    names = {
+        p.relative_to(ROOT / "docs").with_suffix("").as_posix() for p in paths if code_blocks(p)
+    }
+    assert names - {"index"} == set(PAGES)  # the front page has only a sketch

@@ -47,8 +47,9 @@ y.loc[spoilt == "species"] = "Adelie"
 # %%
 # Fit and score
 # -------------
-# :class:`~sklearn_orwdro.ORWDROClassifier` is a linear classifier. By default it has the loss of a
-# support vector machine, the *hinge*. We score it and logistic regression on the clean test rows.
+# :class:`~sklearn_orwdro.ORWDROClassifier` is a linear classifier. Where the classes lie well
+# apart, as these do, it takes the loss of a support vector machine, the *hinge*. We score it and
+# logistic regression on the clean test rows.
 model = ORWDROClassifier().fit(X, y)
 logistic = make_pipeline(StandardScaler(), LogisticRegression()).fit(X, y)
 print(f"ORWDROClassifier   {model.score(X_test, y_test):.1%}")
@@ -88,6 +89,5 @@ print(probabilities.loc[least_sure].round(2).join(y_test))
 # Where to go next
 # ----------------
 # If new rows can have bad cells too, put :class:`~sklearn_orwdro.RobustImputer` in front of the
-# classifier, as :doc:`/cells` shows. For coefficients that you mean to interpret, use
-# ``loss="log_loss"`` and see :doc:`/uncertainty`. If a rare class matters as much as a common one,
-# pass ``class_weight="balanced"``.
+# classifier, as :doc:`/cells` shows. :doc:`/classes` explains the choice of the loss, and what to
+# do about a rare class.
