@@ -73,6 +73,17 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         The loss that was fitted, and that ``worst_case_risk_`` and ``risk_bound`` are in.
     {attributes}
 
+    See Also
+    --------
+    ORWDRORegressor : The same for a numeric target.
+    sklearn.svm.LinearSVC : The hinge loss, on all rows.
+    sklearn.linear_model.LogisticRegression : The log loss, on all rows.
+
+    References
+    ----------
+    S. Nietert, Z. Goldfeld and S. Shafiee, "Outlier-Robust Wasserstein DRO", Advances in Neural
+    Information Processing Systems 36, 2023.
+
     Examples
     --------
     >>> from sklearn_orwdro import ORWDROClassifier

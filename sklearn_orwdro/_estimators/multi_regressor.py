@@ -37,6 +37,16 @@ class ORWDROMultiRegressor(BaseRegressor):
         The intercepts.
     {attributes}
 
+    See Also
+    --------
+    ORWDRORegressor : The same for one output, with more losses.
+    sklearn.multioutput.MultiOutputRegressor : Fits each output apart, with flags of its own.
+
+    References
+    ----------
+    S. Nietert, Z. Goldfeld and S. Shafiee, "Outlier-Robust Wasserstein DRO", Advances in Neural
+    Information Processing Systems 36, 2023.
+
     Examples
     --------
     >>> from sklearn_orwdro import ORWDROMultiRegressor

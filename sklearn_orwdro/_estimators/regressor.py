@@ -29,8 +29,8 @@ class BaseRegressor(RegressorMixin, BaseORWDRO):
         likely to fall below it as above it, whatever the loss, so it need not be centred on the
         prediction. See :ref:`uncertainty`.
 
-        A ``Pipeline`` does not forward this method. Call
-        ``pipeline[-1].predict_interval(pipeline[:-1].transform(X))``.
+        A ``Pipeline`` does not forward this method, so pass one to
+        :func:`sklearn_orwdro.inference.predict_interval`.
 
         Parameters
         ----------
@@ -80,6 +80,17 @@ class ORWDRORegressor(BaseRegressor):
     scale_ : float
         The noise level: a robust standard deviation of the errors. Only for ``loss="huber"``.
     {attributes}
+
+    See Also
+    --------
+    ORWDROMultiRegressor : The same for several outputs.
+    sklearn_orwdro.inference.coef_table : Standard errors and intervals of the coefficients.
+    sklearn.linear_model.HuberRegressor : Resists wrong targets, but not wrong features.
+
+    References
+    ----------
+    S. Nietert, Z. Goldfeld and S. Shafiee, "Outlier-Robust Wasserstein DRO", Advances in Neural
+    Information Processing Systems 36, 2023.
 
     Examples
     --------

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._arrays import Array, Matrix, dot
+from .._arrays import Array, Matrix, dot, scale_columns
 from .._data.sample import subsample
 from .._data.table import Table
 from .._geometry.ball import cutoff_within
@@ -32,8 +32,12 @@ from .problems import FitResult
 _SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
 _MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 # In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
-_RIDGES = np.logspace(-4, 6, 21)
+_RIDGES, _PILOT_RIDGES = np.logspace(-4, 6, 21), np.logspace(-4, -1, 7)
+# A lasso's columns were selected with the row that is left out. New rows' errors are larger by
+# about this for each selected column a row, in logarithms (benchmarks/wide.py).
+_SELECTION = 0.8
 _LOG_ODDS_OF_HINGE = 2.0  # the hinge's best line has about half the slope of the log odds
+_FLATTEST = 1e-12  # keeps a row's curvature positive
 _LEAST_RIDGE = 0.01  # on standardised columns: a slope of ten in log odds is as steep as they come
 
 
@@ -88,13 +92,22 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
     predictions = features @ scaled.T + (at_center - scaled @ rows.origin)
     errors, leverages, uncertainty = targets - predictions, np.zeros((len(index), 1)), None
 
-    of_pilot = context.prepared.geometry.findings.deletion_errors
-    if of_pilot is not None and len(of_pilot) == len(sample):
-        shifts = of_pilot[index] / units - rows.targets[index, : len(units)]
+    findings = context.prepared.geometry.findings
+    if findings.deletion_errors is not None and len(findings.deletion_errors) == len(sample):
+        residuals = rows.targets[index, : len(units)]
+        selected = np.count_nonzero(metric.pilot, axis=1) * (findings.alphas > 0)
+        optimism = np.exp(_SELECTION * np.minimum(selected / len(index), 1.0))
+        shifts = optimism * findings.deletion_errors[index] / units - residuals
+        # What the model gains on the pilot by following these rows, it does not gain on others.
+        centred = residuals - weights @ residuals / len(index)
+        gained, total = weights @ ((residuals - errors) * centred), weights @ centred**2
+        errors = errors + centred * np.maximum(gained, 0.0) / np.where(total > 0, total, 1.0)
     else:
         path, share = RidgePath(features, targets, weights), len(sample) / len(context.rows)
         misfits = weights @ (errors - weights @ errors / len(index)) ** 2
-        ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
+        # Without a pilot, rho shrinks the slopes. With one, it only holds them near the pilot's.
+        ridges = _PILOT_RIDGES if metric.pilot.any() else _RIDGES
+        ridge = path.best_ridge(path.typical_variance * ridges, misfits)
         (deletion,) = path.deletions(ridge, share)
         shifts = deletion.residuals - deletion.fitted_residuals
         if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
@@ -112,20 +125,20 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
 
 def deleted_scores(
     context: FitContext, result: FitResult, fitted: FittedSample, index: Array
-) -> Array:
-    """A classifier's scores of the sample's rows at `index`.
+) -> tuple[Array, Array]:
+    """A classifier's scores of the sample's rows at `index`, and how much leaving out moves them.
 
     Take a row's margin m, its lead over the best other class, for log odds. It pulls on the fit by
     1 - p for p = expit(m), and has the curvature p (1 - p). By one Newton step, leaving it out
-    takes its pull times its leverage off m. With k classes, k - 1 boundaries share the rows, so
-    each leverage is that many times as large. A ridge λ stands in for all that shrinks the slopes
+    takes its pull times its leverage off m. With k classes, k - 1 boundaries share the rows, and so
+    their curvature. A ridge λ stands in for all that shrinks the slopes
     w. It is the one under which their length is optimal: λ ‖w‖² = Σ (1 - p) m.
     """
     (sample, rows, _), scales = fitted, context.builder.metric.feature_scales
     features, labels = in_units(sample.features(index), scales), sample.labels[index]
     scores = features @ (result.slopes * scales).T + result.intercepts
     if rows.n_groups == 1:
-        return scores
+        return scores, np.zeros_like(scores)
     two, weights = rows.n_groups == 2, rows.weights[index] / rows.weights[index].mean()
     leads, own = for_each_class(scores) / (1 + two), (np.arange(len(index)), labels)
     margins, leads[own] = leads[own], -np.inf
@@ -134,20 +147,21 @@ def deleted_scores(
     margins = unit * (margins - leads.max(axis=1))
     pulls = expit(-margins)
 
-    used = np.flatnonzero(result.slopes.any(axis=0))
-    used = used if len(used) else np.zeros(1, dtype=int)
-    deviations = standard_deviations(features[:, used], weights)
-    length = ((unit * result.slopes[:, used] * scales[used] * deviations) ** 2).sum()
+    slopes = unit * result.slopes * scales * standard_deviations(features, weights)
+    sizes = np.linalg.norm(slopes, axis=0)
+    used = np.flatnonzero(sizes) if sizes.any() else np.zeros(1, dtype=int)
+    # A lasso is a ridge in which each slope's prior variance is its own size.
+    priors = sizes[used] if context.alphas.any() and sizes.any() else np.ones(len(used))
+    length = (sizes[used] ** 2 / priors).sum() * (1 if two else 2)
     ridge = max(dot(weights * pulls, margins) / (length or 1.0), _LEAST_RIDGE)
-    curvatures = weights * np.maximum(pulls * (1 - pulls), np.finfo(float).eps)
-    path = RidgePath(standardised(features[:, used], weights), margins[:, None], curvatures)
-    share = (rows.n_groups - 1) * len(sample) / len(context.rows)
+    curvatures = weights * np.maximum(pulls * (1 - pulls), _FLATTEST) / (rows.n_groups - 1)
+    columns = scale_columns(standardised(features[:, used], weights), np.sqrt(priors))
+    path, share = RidgePath(columns, margins[:, None], curvatures), len(sample) / len(context.rows)
     falls = weights * pulls * share * path.deletions(ridge)[0].leverages / unit
-    if two:
-        return scores - (falls * (2 * labels - 1))[:, None]
-    scores[own] -= falls / 2
-    scores[own[0], rivals] += falls / 2
-    return scores
+    shifts = np.zeros_like(leads)
+    shifts[own], shifts[own[0], rivals] = -falls / 2, falls / 2
+    shifts = np.diff(shifts) if two else shifts
+    return scores + shifts, shifts
 
 
 def in_units(features: Matrix, units: Array) -> Matrix:

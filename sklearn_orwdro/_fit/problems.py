@@ -19,6 +19,7 @@ from .._problem.solution import Atoms, Solution, Status
 from .._problem.term import Term
 from .._solvers.interface import Solver
 from .flat_models import without_noise
+from .progress import Progress
 from .restraints import Restraints
 
 # Under this sigma a row at FARTHEST can hold a mass of at most 1e-20, which rounding hides.
@@ -72,9 +73,18 @@ class ProblemBuilder:
         pieces = replace(problem.pieces, slopes=problem.pieces.slopes * (units / units.max()))
         return replace(problem, pieces=pieces, fixed_model=model, term=None)
 
-    def solve(self, ambiguity: Ambiguity, solver: Solver, earlier: Sequence[Solution]) -> FitResult:
+    def solve(
+        self,
+        ambiguity: Ambiguity,
+        solver: Solver,
+        earlier: Sequence[Solution],
+        progress: Progress | None = None,
+    ) -> FitResult:
         solutions, models, risk, runs, exact = [], [], 0.0, [], {}
         for part, (scores, problem) in enumerate(self.problems(ambiguity)):
+            if progress and len(self.parts) > 1:
+                noun = "output" if len(self.metric.target_scales) else "class"
+                progress.say(f"{noun} {part + 1} of {len(self.parts)}")
             solution = solver.solve(problem, earlier[part] if part < len(earlier) else None)
             solutions.append(solution)
             runs.append(solution)

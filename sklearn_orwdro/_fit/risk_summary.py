@@ -9,58 +9,59 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import Array
 from .._problem.losses import row_losses
-from .._problem.rows import Rows
 from .._uncertainty.bounds import Mean, Share
 from .class_scores import for_each_class
 from .context import FitContext
 from .deletions import DeletedErrors, FittedSample, deleted_scores
 from .problems import FitResult
 
+_NULL_SCORE = 1e-8  # of the largest eigenvalue; the classes' scores have no common part
+
 
 def summarise_errors(
     context: FitContext, result: FitResult, fitted: FittedSample, deleted: DeletedErrors
 ) -> dict[str, Any]:
-    metric, rows, index = context.builder.metric, fitted.rows, deleted.rows
-    residuals = rows.targets[index, : len(metric.pilot)] + deleted.shifts * metric.pilot.any()
-    kept = _stay_within(context, rows, index, residuals, 0.0)
+    metric, rows = context.builder.metric, fitted.rows
+    is_kept = rows.squared_radii[deleted.rows] <= context.cutoff**2
+    kept, errors, shifts = deleted.rows[is_kept], deleted.errors[is_kept], deleted.shifts[is_kept]
+    residuals = rows.targets[kept, : len(metric.pilot)] + shifts * metric.pilot.any()
+    of_features, of_residuals = metric.reach(_drift(context))
     with np.errstate(over="ignore"):
-        scores = -deleted.errors[kept] * metric.target_scales
-    safe = index[_stay_within(context, rows, index, residuals, _drift(context))]
-    return _summary(context, result, fitted, safe, index[kept], scores)
+        radii = (np.sqrt(rows.feature_radii[kept]) + of_features) ** 2
+        radii += ((np.abs(residuals) + of_residuals) ** 2).sum(axis=1)
+        # A new row counts only while its residual is within the cutoff.
+        errors = errors - residuals + residuals.clip(-context.cutoff, context.cutoff)
+        scores = -errors * metric.target_scales
+    return _summary(context, result, fitted, kept, radii > context.cutoff**2, scores)
 
 
 def summarise_classes(
     context: FitContext, result: FitResult, fitted: FittedSample
 ) -> dict[str, Any]:
-    index = np.flatnonzero(fitted.rows.squared_radii <= context.cutoff**2)
-    scores, labels = deleted_scores(context, result, fitted, index), fitted.table.labels[index]
-    drift, no_targets = _drift(context), np.zeros((len(index), 0))
-    safe = index[_stay_within(context, fitted.rows, index, no_targets, drift)]
+    metric, rows, drift = context.builder.metric, fitted.rows, _drift(context)
+    kept = np.flatnonzero(rows.squared_radii <= context.cutoff**2)
+    scores, shifts = deleted_scores(context, result, fitted, kept)
+    labels, slopes = fitted.table.labels[kept], result.model[:, :-1]
+    # The shortest move that shifts a row x's scores Gx by s is Gᵀt, with t = (GGᵀ)⁺s. It adds
+    # t · (2Gx + s) to the squared radius.
+    shifts /= metric.spreads[labels, None]
+    steps = shifts @ np.linalg.pinv(slopes @ slopes.T, _NULL_SCORE, hermitian=True)
+    radii = (steps * (2 * rows.project(slopes).T[kept] + shifts)).sum(axis=1)
+    radii = np.sqrt(np.maximum(rows.squared_radii[kept] + radii, 0.0))
+    leaves = radii + metric.reach(drift)[0][labels] > context.cutoff
+    for group in np.unique(labels):  # its ball is drawn round its farthest row
+        leaves[np.where(labels == group, rows.squared_radii[kept], -1).argmax()] = True
     # The drift can raise one class's score above another's by Σ drift |difference of slopes|.
     moves = for_each_class((result.slopes * drift)[:, drift > 0].T).T
     leads = for_each_class(scores) + cdist(moves, moves, "cityblock")[labels]
-    wrong = (leads.argmax(axis=1) != labels) & (fitted.rows.n_groups > 1)
-    error_rate = Share.of(1.0 * wrong, _plain_weights(context, fitted)[index])
-    return _summary(context, result, fitted, safe, index, scores) | {
-        "error_rate": tuple(error_rate)
-    }
+    wrong = (leads.argmax(axis=1) != labels) & (rows.n_groups > 1)
+    errors = {"error_rate": tuple(Share.of(1.0 * wrong, _plain_weights(context, fitted)[kept]))}
+    return _summary(context, result, fitted, kept, leaves, scores) | errors
 
 
 def _drift(context: FitContext) -> Array:
     restraints = context.builder.restraints
     return restraints.drift if restraints else np.zeros(context.rows.n_features)
-
-
-def _stay_within(
-    context: FitContext, rows: Rows, index: Array, residuals: Array, drift: Array | float
-) -> Array:
-    """Whether the rows at `index` are unflagged now, and with these residuals under any drift."""
-    of_features, of_residuals = context.builder.metric.reach(drift)
-    groups = np.searchsorted(rows.group_bounds, index, side="right") - 1
-    with np.errstate(over="ignore"):
-        squares = (np.sqrt(rows.feature_radii[index]) + of_features[groups]) ** 2
-        squares += ((np.abs(residuals) + of_residuals) ** 2).sum(axis=1)
-    return np.maximum(squares, rows.squared_radii[index]) <= context.cutoff**2
 
 
 def _plain_weights(context: FitContext, fitted: FittedSample) -> Array:
@@ -73,15 +74,15 @@ def _summary(
     context: FitContext,
     result: FitResult,
     fitted: FittedSample,
-    safe: Array,
     kept: Array,
+    leaves: Array,
     scores: Array,
 ) -> dict[str, Any]:
-    """`scores` are those of the `kept` rows, and no drift can get the `safe` ones flagged."""
+    """For each `kept` row: whether as a new one it could be flagged, and its scores."""
     builder, weights = context.builder, _plain_weights(context, fitted)
     losses = row_losses(builder.parts, scores, fitted.table.labels[kept])
     flags = np.ones(len(weights))
-    flags[safe] = 0
+    flags[kept] = leaves
     return {
         "flagged_share": tuple(Share.of(flags, weights)),
         "risk": tuple(Mean.of(losses + builder.drift_risk(result.slopes), weights[kept])),

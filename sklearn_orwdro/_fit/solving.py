@@ -59,7 +59,8 @@ def _run_solver(context: FitContext, progress: Progress) -> FitResult:
     progress.say(
         f"epsilon={ambiguity.epsilon:.4g}, rho={ambiguity.rho:.4g}, sigma={ambiguity.sigma:.4g}"
     )
-    return builder.solve(ambiguity, solver, context.caches.solutions.get(settings.loss, []))
+    earlier = context.caches.solutions.get(settings.loss, [])
+    return builder.solve(ambiguity, solver, earlier, progress)
 
 
 def ambiguity_for(settings: Settings, X: Any, y: Any) -> Ambiguity:

@@ -81,6 +81,5 @@ def scaled_points(metric: Metric, features: Any, targets: Array) -> Array:
 def with_residuals(scaled: Array, metric: Metric) -> Array:
     """Residuals in place of targets keep the covariance well conditioned, however tight the fit."""
     d = len(metric.feature_scales)
-    pilot = metric.pilot * metric.feature_scales / metric.target_scales[:, None]
-    scaled[:, d:] -= scaled[:, :d] @ pilot.T
+    scaled[:, d:] -= scaled[:, :d] @ metric.scaled_pilot.T
     return scaled

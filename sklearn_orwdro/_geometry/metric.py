@@ -35,13 +35,16 @@ class Metric(Scaling):
         pilot = np.zeros((len(scaling.target_scales), len(scaling.feature_scales)))
         return cls(**vars(scaling), pilot=pilot)
 
+    @property
+    def scaled_pilot(self) -> Array:
+        return self.pilot * self.feature_scales / self.target_scales[:, None]
+
     def embed(self, table: Table, like: Rows | None = None) -> Rows:
         rows = super().embed(table, like)
         if not self.pilot.any():
             return rows
         with np.errstate(over="ignore"):
-            pilot = self.pilot * self.feature_scales / self.target_scales[:, None]
-            rows.targets[:, : len(pilot)] -= rows.project(pilot).T
+            rows.targets[:, : len(self.pilot)] -= rows.project(self.scaled_pilot).T
         clip(rows.targets)
         return rows
 
@@ -84,7 +87,7 @@ class Metric(Scaling):
         targets = residuals + centered @ self.pilot.T + self.target_center
         return centered + self.feature_centers[groups], targets
 
-    def reach(self, drift: Array | float) -> tuple[Array, Array]:
+    def reach(self, drift: Array) -> tuple[Array, Array]:
         """At most how far a drift moves each group's features, and each residual."""
         moves = drift / self.feature_scales
         if len(self.pivots):

@@ -13,12 +13,15 @@ its direction out, and the others are judged without it.
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from .._arrays import Array, row_blocks
+from .._arrays import Array, Matrix, row_blocks, scale_columns, to_dense
 from .._data.dataset import Dataset
 from .._fit.state import FittedState, needs_refit
 from .._geometry.kept_moments import KeptMoments, scaled_points, with_residuals
+from .._geometry.metric import Metric
+from .._robust.codes import WIDE_GAP
 
 _FAULTY = 3.0  # standard deviations; a cell within them is not set free
 _MOST_FAULTS = 10  # in a row; each costs a pass, and a row with more is garbage as a whole
@@ -33,16 +36,27 @@ def cell_contributions(state: FittedState, dataset: Dataset) -> Array:
     X, encoded, metric, moments = dataset.X, dataset.encoded, state.metric, state.kept_moments
     if moments is None:
         raise ValueError(needs_refit("outlier_contributions"))
-    directions = _whitened(with_residuals(np.eye(moments.means.shape[1]), metric), moments)
-    means = _whitened(moments.means, moments)
-    parts = []
-    for rows in row_blocks(0, X.shape[0], len(directions) + len(means)):
-        points = scaled_points(metric, X[rows], encoded.targets[rows]) @ directions
+    directions, means = _directions(metric, moments), _whitened(moments.means, moments)
+    parts, codes = [], metric.codes
+    for rows in row_blocks(0, X.shape[0], means.shape[1] + len(means)):
+        points = scaled_points(metric, X[rows], encoded.targets[rows])
+        points[:, codes.columns] += WIDE_GAP * codes.cells(X[rows])  # however ordinary a code is
+        points = points @ directions
         if encoded.targets.size:
             parts.append(_cell_gains(points - means, directions)[0])
         else:
             parts.append(_gains_with_label(points, encoded.labels[rows], means, directions))
     return np.sqrt(np.vstack(parts))
+
+
+def _directions(metric: Metric, moments: KeptMoments) -> Matrix:
+    """A row for each cell. In a wide table a feature moves only itself and the residuals."""
+    size = moments.means.shape[1]
+    if moments.covariance.ndim == 2:
+        return _whitened(with_residuals(np.eye(size), metric), moments)
+    moves, d = sparse.lil_array(sparse.identity(size)), len(metric.feature_scales)
+    moves[:d, d:] = -metric.scaled_pilot.T
+    return scale_columns(sparse.csr_array(moves), moments.covariance**-0.5)
 
 
 def _whitened(points: Array, moments: KeptMoments) -> Array:
@@ -51,7 +65,7 @@ def _whitened(points: Array, moments: KeptMoments) -> Array:
     return solve_triangular(np.linalg.cholesky(moments.covariance), points.T, lower=True).T
 
 
-def _cell_gains(offsets: Array, directions: Array) -> tuple[Array, Array]:
+def _cell_gains(offsets: Array, directions: Matrix) -> tuple[Array, Array]:
     """Each cell's gain, and what is left of the offsets once the faulty cells are free."""
     offsets, full = offsets.copy(), (directions**2).sum(axis=1)
     lengths = np.tile(full, (len(offsets), 1))
@@ -64,7 +78,7 @@ def _cell_gains(offsets: Array, directions: Array) -> tuple[Array, Array]:
         if not len(rows):
             break
         free[rows, worst] = True
-        axes = directions[worst]
+        axes = to_dense(directions[worst])
         axes -= np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", basis, axes), basis)
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
         basis = np.concatenate([basis, axes[:, None]], axis=1)
@@ -75,7 +89,7 @@ def _cell_gains(offsets: Array, directions: Array) -> tuple[Array, Array]:
     return gains, offsets
 
 
-def _gains_with_label(points: Array, labels: Array, means: Array, directions: Array) -> Array:
+def _gains_with_label(points: Array, labels: Array, means: Array, directions: Matrix) -> Array:
     """A label's gain is that of moving the row to the class that suits it best."""
     known = labels >= 0
     offsets = points - means[labels]

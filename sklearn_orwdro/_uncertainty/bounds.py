@@ -16,6 +16,11 @@ from scipy import stats
 
 from .._arrays import Array, dot
 
+# Errors from leaving rows out are not independent, and the fit's own risk varies too, so their
+# standard error is too small (Bates, Hastie and Tibshirani, 2024, Cross-validation: what does it
+# estimate and how well does it do it?, JASA 119). This is by how much on the survey's tables.
+_DEPENDENCE = 1.2
+
 
 class Share(NamedTuple):
     """Of the rows that have some property."""
@@ -59,7 +64,7 @@ class Mean(NamedTuple):
         """Student's, with Johnson's term: a sample that lacks large losses also looks too sure."""
         t = float(stats.t.ppf(confidence, self.n_rows - 1))
         correction = max(self.skewness, 0.0) * (2 * max(t, 0.0) ** 2 + 1) / 6
-        return max(self.mean + (t + correction) * self.std_error, 0.0)
+        return max(self.mean + (t + correction) * _DEPENDENCE * self.std_error, 0.0)
 
 
 def _effective_rows(weights: Array) -> float:

@@ -18,8 +18,8 @@ CASES = {
     "huber": (ORWDRORegressor, {"loss": "huber"}, 1),
     "l1": (ORWDROMultiRegressor, {}, 2),
     "max": (ORWDROMultiRegressor, {"loss": "max"}, 3),
-    "hinge": (ORWDROClassifier, {}, 2),
-    "three classes": (ORWDROClassifier, {}, 3),
+    "hinge": (ORWDROClassifier, {"loss": "hinge"}, 2),
+    "three classes": (ORWDROClassifier, {"loss": "hinge"}, 3),
     "log_loss": (ORWDROClassifier, {"loss": "log_loss"}, 2),
 }
 

@@ -33,7 +33,8 @@ def test_they_are_calibrated_and_agree_with_predict(offsets, n_bad):
 
 def test_a_constant_model_still_tells_the_rare_class():
     X, y, _ = table(2000, [0, -3])
-    model = ORWDROClassifier().fit(X, y)
+    with pytest.warns(UserWarning, match="ignores the features"):
+        model = ORWDROClassifier(loss="hinge").fit(X, y)
     assert not model.predict(10 * X).any()
     chances = model.predict_proba(10 * X)[:, 1]
     assert 0.499 < chances.max() < 0.5

@@ -36,7 +36,8 @@ _GROUP_SHIFT, _HASH = np.uint64(44), np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ ov
 def n_singles(dual: Dual, n_rows: int) -> int:
     """How many rows stay single at first."""
     by_rows = settings.SINGLES_PER_ROOT_ROW * np.sqrt(n_rows)
-    return int(settings.SINGLES_PER_UNKNOWN * len(dual.free) + by_rows)
+    by_groups = settings.SINGLES_PER_GROUP * dual.n_groups
+    return int(max(settings.SINGLES_PER_UNKNOWN * len(dual.free) + by_rows, by_groups))
 
 
 class RowStatus(NamedTuple):

@@ -124,6 +124,7 @@ SUBSAMPLE_GAP = 0.15  # over its sampling error; from a sharper stage, steps on 
 # ---- The working set
 SINGLES_PER_UNKNOWN = 4.5  # about one row an unknown lies on a kink, and several lie close
 SINGLES_PER_ROOT_ROW = 2.5  # the smoothing's error in rows grows as √n
+SINGLES_PER_GROUP = 10  # at least; no pool spans two groups, so pooling short ones saves little
 SINGLES_ON_ALPHA = 0.4  # their share that is chosen for being nearly dropped or kept
 PAIRS_PER_SINGLE = 2  # pairs beyond each pool's best; and one a pool at least, as pools may tie
 MOMENT_CLEARANCE = 2  # Λ is taken to be uncertain by this share for each unit of the model's error
