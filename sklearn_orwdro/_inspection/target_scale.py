@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 
-_HALVINGS = 52  # the digits of a float
+# Together they resolve a float's digits. The rounds are few, as each may draw a warning.
+_GRID, _ROUNDS = 2**13, 4
 
 
 def untransformed(intervals: Array, transformer: Any) -> Array:
@@ -25,11 +26,13 @@ def untransformed(intervals: Array, transformer: Any) -> Array:
         points = [lower, upper, *(np.where(has_zero, zero, middle) for zero in (0.0, -0.0))]
         values = [_inverse(transformer, each) for each in points]
         # An inverse such as Box and Cox's is undefined past some point. The range then ends there.
-        inside = np.select(list(~np.isnan(values)), points, middle)
+        defined = ~np.isnan(values)
+        inside = np.select(list(defined), points, middle)
         for end in (0, 1):
-            if np.isnan(values[end]).any():
-                edge = _last_defined(transformer, inside, points[end])
-                values.append(_inverse(transformer, edge))
+            if (crosses := ~defined[end] & defined.any(axis=0)).any():
+                first = crosses.argmax(axis=0), np.arange(crosses.shape[1])
+                edge = _last_defined(transformer, inside[first], points[end][first])
+                values.append(np.where(crosses, _inverse(transformer, edge[None]), np.nan))
     ends = np.fmin.reduce(values), np.fmax.reduce(values)
     return np.stack(ends, axis=-1).reshape(intervals.shape)
 
@@ -40,10 +43,12 @@ def _inverse(transformer: Any, points: Array) -> Array:
 
 
 def _last_defined(transformer: Any, inside: Array, outside: Array) -> Array:
-    for _ in range(_HALVINGS):
-        middle = inside / 2 + outside / 2
-        undefined = np.isnan(_inverse(transformer, middle))
-        inside, outside = np.where(undefined, inside, middle), np.where(undefined, middle, outside)
+    """For each output, the last point with an inverse on the way from `inside` to `outside`."""
+    outputs = np.arange(len(inside))
+    for _ in range(_ROUNDS):
+        grid = np.linspace(inside, outside, _GRID)
+        last = np.cumprod(~np.isnan(_inverse(transformer, grid[1:-1])), axis=0).sum(axis=0)
+        inside, outside = grid[last, outputs], grid[last + 1, outputs]
     return inside
 
 

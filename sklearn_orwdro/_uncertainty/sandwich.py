@@ -121,9 +121,24 @@ def estimate_log_odds(
     design, scores, labels = design.take(overlap), fitted[overlap], labels[overlap]
     (basis, free), curvatures = design.span(), expit(scores) * expit(-scores)
     pulls = expit(scores) - labels
-    errors, *rest = _sandwich(design, basis, curvatures, pulls, pulls**2)
+    errors, freedom, inflation = _sandwich(design, basis, curvatures, pulls, pulls**2)
+    if design.groups is None:
+        plain, squares = errors, _left_out(design, basis, curvatures, pulls) ** 2
+        errors, freedom, _ = _sandwich(design, basis, curvatures, pulls, squares)
+        inflation = np.divide(errors, plain, out=inflation, where=plain > 0)
     estimate = shrink * coef + design.to_coef @ change
-    return Estimate(estimate, np.where(free, np.inf, errors), *rest), fitted
+    return Estimate(estimate, np.where(free, np.inf, errors), freedom, inflation), fitted
+
+
+def _left_out(design: Design, basis: Array, curvatures: Array, pulls: Array) -> Array:
+    """The pulls, had the fit not leant towards the rows that weigh more than their share.
+
+    To first order, leaving a row out divides its pull by 1 less its hat value, as in HC3. Only the
+    part of that value counts which is due to the row's extra weight: equal rows cover without it.
+    """
+    extra = np.maximum(design.factors - design.weights.sum() / design.counts.sum(), 0.0)
+    hats = extra * curvatures * design.leverages(_inverse_root(design, basis, curvatures))
+    return pulls / np.maximum(1 - hats, np.abs(pulls) + np.finfo(float).tiny)  # at most 1 in size
 
 
 def _inverse_root(design: Design, basis: Array, curvatures: Array) -> Array:
