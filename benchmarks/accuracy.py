@@ -16,6 +16,7 @@ import rivals
 from joblib import Parallel, delayed
 from real_tables import CLASSIFICATION_FAULTS, REGRESSION_FAULTS, Faults, load, median_regression
 from reporting import table, write
+from scoring import geometric_mean, measured_columns
 from sklearn.base import clone, is_classifier
 from sklearn.multioutput import MultiOutputRegressor
 
@@ -36,7 +37,7 @@ def scores(models: dict[str, Any], name: str, seed: int, trials: list[Trial]) ->
     warnings.filterwarnings("ignore", module="sklearn[.]")
     warnings.filterwarnings("ignore", ".* rows were set aside")
     X, y = load(name)
-    measured = np.flatnonzero([len(set(column)) > 2 for column in X.T])
+    measured = measured_columns(X)
     order, cut = np.random.default_rng(seed).permutation(len(y)), int(0.7 * len(y))
     classify, test = is_classifier(next(iter(models.values()))), order[cut:]
     reference = None if classify else median_regression(X[order[:cut]], y[order[:cut]])
@@ -69,7 +70,7 @@ def run(models: dict[str, Any], names: list[str], trials: list[Trial]) -> np.nda
 
 
 def summary(ratios: np.ndarray) -> str:
-    return f"{np.exp(np.log(ratios).mean()):.3f} ({ratios.max():.1f})"
+    return f"{geometric_mean(ratios.ravel()):.3f} ({ratios.max():.1f})"
 
 
 def by_fault(title: str, models: dict[str, Any], names: list[str], share: float) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from reporting import table, write
+from scoring import LEAST_RATIO, geometric_mean, split
 from sklearn.base import clone, is_classifier
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
@@ -25,7 +26,6 @@ Fault = Callable[[np.ndarray, np.random.Generator], np.ndarray]  # a wrong value
 SPOILT_ROWS, FEATURE_SHARE = 0.1, 0.7  # the rows with a wrong cell, and how often it is a feature
 OTHER_CLASS = "Other class"
 BAD_SHARE = 0.05  # of the cells, for the imputer
-LEAST_RATIO = 0.8  # so that the reference's own failures cannot pay for anyone else's
 
 
 def shift(deviations: float) -> Fault:
@@ -97,10 +97,6 @@ def blame(title: str, model: Any, tables: Iterable[Task]) -> list[list[str]]:
     ]
 
 
-def split(n_rows: int) -> list[np.ndarray]:
-    return np.split(np.random.default_rng(0).permutation(n_rows), [int(0.7 * n_rows)])
-
-
 def mended(X: np.ndarray) -> np.ndarray:
     return RobustImputer().fit(X[split(len(X))[0]]).transform(X)
 
@@ -111,10 +107,6 @@ def error(X: np.ndarray, y: np.ndarray) -> float:
     return float(
         np.abs(ORWDRORegressor().fit(X[train], y[train]).predict(X[test]) - y[test]).mean()
     )
-
-
-def geometric_mean(ratios: np.ndarray) -> np.ndarray:
-    return np.exp(np.log(np.maximum(ratios, LEAST_RATIO)).mean(axis=0))
 
 
 def mending(title: str, tables: Iterable[Task]) -> list[str]:
@@ -128,7 +120,8 @@ def mending(title: str, tables: Iterable[Task]) -> list[str]:
         )
         spoilt = (np.where(bad, fault(X, rng), X) for fault in (GAPS | FAULTS).values())
         ratios.append([error(mended(cells), y) / known for cells in spoilt])
-    pairs = zip(geometric_mean(np.array(ratios)), np.max(ratios, axis=0), strict=True)
+    means = geometric_mean(np.maximum(ratios, LEAST_RATIO))
+    pairs = zip(means, np.max(ratios, axis=0), strict=True)
     return [title, *(f"{mean:.3f} ({worst:.1f})" for mean, worst in pairs)]
 
 
@@ -141,7 +134,7 @@ def cost(tables: list[Task]) -> list[str]:
         if changed[k]:  # fits are deterministic, so the others need none
             ratios[k] = error(repaired, y) / error(X, y)
     shares = f"{np.mean(ratios > 1.1):.1%}", f"{ratios.max():.1f}", f"{np.mean(changed):.2%}"
-    return [str(len(tables)), f"{geometric_mean(ratios):.3f}", *shares]
+    return [str(len(tables)), f"{geometric_mean(np.maximum(ratios, LEAST_RATIO)):.3f}", *shares]
 
 
 def main() -> None:

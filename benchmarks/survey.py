@@ -17,6 +17,7 @@ import rivals
 from joblib import Parallel, delayed
 from real_tables import REGRESSION_FAULTS, Faults
 from reporting import table, write
+from scoring import LEAST_RATIO, fit_and_listen, measured_columns, split
 from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import train_test_split
@@ -26,7 +27,6 @@ from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
 from sklearn_orwdro._inspection.diagnostics import diagnose_rows
 
 SHARES = {0.0: "As they come", 0.1: "10% bad rows", 0.25: "25% bad rows"}
-LEAST_RATIO = 0.8  # so that the reference's own failures cannot pay for anyone else's
 
 
 class Trial(NamedTuple):
@@ -48,31 +48,28 @@ class Trial(NamedTuple):
 def trials(number: int, X: np.ndarray, y: np.ndarray) -> Iterator[Trial]:
     """The tables take turns at the faults. Test rows are never spoilt."""
     warnings.filterwarnings("ignore", module="sklearn[.]")
-    order, cut = np.random.default_rng(0).permutation(len(y)), int(0.7 * len(y))
-    train, test = order[:cut], order[cut:]
+    train, test = split(len(y))
     huber = clone(rivals.REGRESSORS["Huber"]).fit(X[train], y[train])
     reference = np.abs(huber.predict(X[test]) - y[test]).mean()
-    measured = np.flatnonzero([len(set(column)) > 2 for column in X[train].T])
+    measured = measured_columns(X[train])
     faults = REGRESSION_FAULTS[1:]
     for share in SHARES if len(measured) else [0.0]:
         rng = np.random.default_rng(number)
-        bad = rng.choice(cut, int(share * cut), replace=False)
+        bad = rng.choice(len(train), int(share * len(train)), replace=False)
         spoilt = Faults(X[train], y[train], bad, measured, rng)
         getattr(spoilt, faults[number % len(faults)] if share else "clean")()
         yield Trial(share, spoilt.X, spoilt.y, X[test], y[test], reference)
 
 
 def python_models(trial: Trial) -> list[dict[str, Any]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = ORWDRORegressor().fit(trial.X, trial.y)
+    model, warned = fit_and_listen(ORWDRORegressor(), trial.X, trial.y)
     predicted = model.predict(trial.X_test)
     unflagged = diagnose_rows(model, trial.X_test, trial.y_test).inlier_mask
     errors = np.abs(predicted - trial.y_test)
     ours = trial.result(
         "ORWDRO",
         predicted,
-        warned=bool(caught),
+        warned=warned,
         flagged=model.epsilon_,
         covered=errors.mean() <= model.worst_case_risk_,
         covered_unflagged=errors[unflagged].sum() <= unflagged.sum() * model.worst_case_risk_,
