@@ -28,6 +28,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import (
     HuberRegressor,
+    LassoCV,
     LogisticRegression,
     QuantileRegressor,
     RANSACRegressor,
@@ -85,6 +86,7 @@ WARM_PATHS = [
     ("regressor, given parameters", ORWDRORegressor(**PAPERS_SETTINGS), 5000, 10),
     ("classifier", ORWDROClassifier(), 5000, 10),
 ]
+WIDE_SHAPES = (100, 500), (100, 5000), (200, 20_000)
 regression = partial(make_contaminated_regression, random_state=0)
 
 
@@ -101,6 +103,15 @@ def seconds(work: Callable[[], Any], budget: float = 0.5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def peak_bytes(work: Callable[[], Any]) -> int:
+    """Tracing slows a fit down, so this takes a run of its own."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def race(model: Any, data: Bunch) -> tuple[float, str]:
@@ -132,14 +143,12 @@ def against_scikit_learn() -> str:
     return table("Default fits", [*header, "Ours / rival", "Ours / XᵀX"], rows)
 
 
-def ten_classes(n: int, d: int) -> Bunch:
-    """The best of ten noisy linear scores, with a tenth of the rows mirrored and stretched."""
+def many_classes(k: int, n: int, d: int) -> Bunch:
+    """The best of k noisy linear scores, with a tenth of the rows mirrored and stretched."""
     rng = np.random.default_rng(0)
     clean, bad = rng.normal(size=(n, d)), np.arange(n) < n // 10
-    y = (clean @ rng.normal(size=(d, 10)) / d**0.5 + NOISE * rng.normal(size=(n, 10))).argmax(
-        axis=1
-    )
-    return Bunch(X=np.where(bad[:, None], -10 * clean, clean), y=y, X_clean=clean)
+    scores = clean @ rng.normal(size=(d, k)) / d**0.5 + NOISE * rng.normal(size=(n, k))
+    return Bunch(X=np.where(bad[:, None], -10 * clean, clean), y=scores.argmax(1), X_clean=clean)
 
 
 def on_clean_rows(data: Bunch) -> None:
@@ -158,6 +167,7 @@ def fitting(model: Any) -> Callable[[Bunch], Any]:
 def every_loss() -> str:
     two_classes = partial(make_contaminated_classification, noise=NOISE, random_state=0)
     outputs = partial(make_contaminated_multiregression, n_targets=8, noise=NOISE, random_state=0)
+    ten_classes = partial(many_classes, 10)
     noisy, log_loss = partial(regression, noise=NOISE), ORWDROClassifier(loss="log_loss")
     logistic, huber = ("LogisticRegression", on_clean_rows), ("Huber", fitting(RIVALS["Huber"]))
     svc, trace = (
@@ -167,7 +177,8 @@ def every_loss() -> str:
     races = [
         ("log loss", log_loss, two_classes, 100_000, 20, logistic),
         ("log loss, 10 classes", log_loss, ten_classes, 50_000, 20, logistic),
-        ("hinge, 10 classes", ORWDROClassifier(), ten_classes, 50_000, 20, svc),
+        ("hinge, 10 classes", ORWDROClassifier(loss="hinge"), ten_classes, 50_000, 20, svc),
+        ("default, 10 classes", ORWDROClassifier(), ten_classes, 50_000, 20, logistic),
         ("8 outputs", ORWDROMultiRegressor(), outputs, 5000, 20, ("8 fits", one_output_at_a_time)),
         ("covariance class", ORWDRORegressor(moment="covariance"), noisy, 10_000, 20, trace),
         ("Huber's loss", ORWDRORegressor(loss="huber"), noisy, 100_000, 20, huber),
@@ -185,6 +196,37 @@ def every_loss() -> str:
         )
     header = ["Work", "Table", "Ours, s", "Rival", "Rival, s", "Ours / rival"]
     return table("Every loss", [*header, "Ours / a tenth of the rows"], rows)
+
+
+def short_classes() -> str:
+    """The classes are equal slices of a noisy linear score."""
+    data, rows = regression(400, 5, noise=NOISE), []
+    X, ranks = data.X_clean, data.y_clean.argsort().argsort()
+    for loss in ("auto", "hinge", "log_loss"):
+        fit = ORWDROClassifier(loss=loss).fit
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The hinge loss's optimum")
+            two, forty = (seconds(partial(fit, X, ranks * k // len(X))) for k in (2, 40))
+        rows.append([loss, f"{two:.3g}", f"{forty:.3g}", f"{forty / two:.0f}"])
+    return table("Many classes on 400 × 5", ["Loss", "Two, s", "Forty, s", "Forty / two"], rows)
+
+
+def wide_tables() -> str:
+    """Five of the columns matter, and a tenth of the targets are shifted."""
+    rows = []
+    for n, d in WIDE_SHAPES:
+        rng = np.random.default_rng(0)
+        X, coef = rng.normal(size=(n, d)), (np.arange(d) < 5) / 5**0.5
+        y = X @ coef + 0.1 * rng.normal(size=n) + 3 * (np.arange(n) < n // 10)
+        data, model = Bunch(X=X, y=y, coef=coef), ORWDRORegressor()
+        (ours, error), (theirs, their_error) = race(model, data), race(LassoCV(), data)
+        peak = peak_bytes(partial(model.fit, X, y))
+        rows.append(
+            [f"{n} × {d:,}", f"{ours:.3g}", error, f"{theirs:.3g}", their_error]
+            + [f"{ours / theirs:.2g}", f"{peak / X.nbytes:.1f}"]
+        )
+    header = ["Table", "Ours, s", "Error", "LassoCV, s", "Its error", "Ours / LassoCV"]
+    return table("Wide tables", [*header, "Our peak extra memory / X"], rows)
 
 
 def against_r() -> str:
@@ -277,10 +319,7 @@ def warm_paths() -> str:
 def large_tables(huge: bool) -> str:
     def measure(name: str, model: Any, X: Any, y: np.ndarray, coef: np.ndarray) -> list[str]:
         taken, error = race(model, Bunch(X=X, y=y, coef=coef))
-        tracemalloc.start()
-        model.fit(X, y)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(lambda: model.fit(X, y))
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         return [name, f"{taken:.3g}", error, f"{size / 1e6:,.2f}", f"{peak / 1e6:,.0f}"]
 
@@ -329,6 +368,6 @@ def scaling() -> str:
 
 
 if __name__ == "__main__":
-    parts = [every_loss(), against_scikit_learn(), against_r(), against_conic_solvers()]
-    parts += [scaling(), warm_paths()]
+    parts = [every_loss(), short_classes(), against_scikit_learn(), wide_tables(), against_r()]
+    parts += [against_conic_solvers(), scaling(), warm_paths()]
     write("speed.rst", f"Measured on {hardware()}.\n", *parts, large_tables("--huge" in sys.argv))
