@@ -34,7 +34,7 @@ _LEAST_NOISE = 0.01  # or else an exact fit to half of the rows would win by the
 _EXTREME = 2.0  # in the target's scale; a far row whose target lies beyond is ever more likely real
 _LEAST_ERROR = 0.003  # in that scale; it is added to every error, or any cost would be vast
 # A row is kept unless that clearly hurts: by this share of the error, and among n rows by the
-# second over n. A clump or a code does not get that benefit of the doubt.
+# second over n. A clump or a code gets neither, and plain garbage only the second.
 _MARGIN, _CHANCE = 0.1, 4.0
 _ROWS_PER_COEFFICIENT = 2  # with fewer, rows contradict each other only under a penalty
 _MATTERS = 1.4  # a close trial is told if it multiplies the error on all rows by this
@@ -113,6 +113,8 @@ def _decide(
     sizes = np.abs(design.targets)
     far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
     caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
+    # A wild cell beside an ordinary target.
+    plain = suspects.coded | suspects.remote & (sizes < _EXTREME**2)
 
     def errors(search: Search) -> Array:
         """A fit to a wide table passes near any row that it has seen."""
@@ -126,8 +128,8 @@ def _decide(
         # Of many far rows, a few agree by chance.
         new = wide.kept & ~narrow.kept
         own = say * new * np.where(near, 1.0, wide.kept[~near].sum() / max((~near).sum(), 1))
-        doubt = own @ ~suspects.coded / (design.weights @ new) if new.any() else 1.0
-        margin = doubt * (_MARGIN + _CHANCE / len(near))
+        margins = _MARGIN * ~plain + _CHANCE / len(near) * ~suspects.coded
+        margin = own @ margins / (design.weights @ new) if new.any() else 1.0
         return Trial.of(apart, together, design.weights * narrow.kept, own, near, margin)
 
     trials = [(trial(best, wider), wider)]
@@ -139,14 +141,13 @@ def _decide(
         if trials[-1][0].serves_both:
             best, admits_codes = widest, True
     close = [wide for lost, wide in trials if lost.is_close and not lost.serves_both]
-    plain = suspects.coded | suspects.remote & (sizes < _EXTREME**2)
     return best, admits_codes, _dispute(design, meter, best, close, plain)
 
 
 def _dispute(
     design: Regression, meter: NoiseMeter, best: Search, close: list[Search], plain: Array
 ) -> Dispute | None:
-    """Nobody need be asked about `plain` garbage: a wild cell beside an ordinary target."""
+    """Nobody need be asked about `plain` garbage."""
 
     def means(fits: tuple[Fit, Fit], rows: Array) -> Array:
         weights = design.weights * rows
