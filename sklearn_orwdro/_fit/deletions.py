@@ -37,6 +37,7 @@ _RIDGES, _PILOT_RIDGES = np.logspace(-4, 6, 21), np.logspace(-4, -1, 7)
 # about this for each selected column a row, in logarithms (benchmarks/wide.py).
 _SELECTION = 0.8
 _LOG_ODDS_OF_HINGE = 2.0  # the hinge's best line has about half the slope of the log odds
+_LASSO_CURVATURE = 0.25  # of the ridge with the same fit, as a lasso resists a change less
 _FLATTEST = 1e-12  # keeps a row's curvature positive
 _LEAST_RIDGE = 0.01  # on standardised columns: a slope of ten in log odds is as steep as they come
 
@@ -153,7 +154,8 @@ def deleted_scores(
     # A lasso is a ridge in which each slope's prior variance is its own size.
     priors = sizes[used] if context.alphas.any() and sizes.any() else np.ones(len(used))
     length = (sizes[used] ** 2 / priors).sum() * (1 if two else 2)
-    ridge = max(dot(weights * pulls, margins) / (length or 1.0), _LEAST_RIDGE)
+    ridge = dot(weights * pulls, margins) / (length or 1.0)
+    ridge = max(ridge * (_LASSO_CURVATURE if context.alphas.any() else 1.0), _LEAST_RIDGE)
     curvatures = weights * np.maximum(pulls * (1 - pulls), _FLATTEST) / (rows.n_groups - 1)
     columns = scale_columns(standardised(features[:, used], weights), np.sqrt(priors))
     path, share = RidgePath(columns, margins[:, None], curvatures), len(sample) / len(context.rows)

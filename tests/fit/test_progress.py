@@ -1,9 +1,11 @@
 import _thread
+import re
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_orwdro import ORWDRORegressor
+from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
 from sklearn_orwdro._fit.progress import Progress
 from sklearn_orwdro.datasets import make_contaminated_regression
 
@@ -69,3 +71,10 @@ def test_a_callback_sees_each_model_and_can_stop_the_fit(tmp_path):
     assert min(stopper.scores) > 0.8
     assert stopped.worst_case_risk_ > finished.worst_case_risk_
     assert ORWDRORegressor(memory=tmp_path).fit(X, y).n_iter_ == finished.n_iter_
+
+
+def test_verbose_counts_the_classes(capsys):
+    ORWDROClassifier(loss="log_loss", verbose=1).fit(X[:90], np.arange(90) % 3)
+    assert re.findall(r"class \d of 3", capsys.readouterr().out) == [
+        f"class {k} of 3" for k in (1, 2, 3)
+    ]

@@ -1,6 +1,7 @@
 """outlier_contributions points at the cell that is wrong."""
 
 import pickle
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,25 @@ def test_without_a_current_fit_it_says_to_fit():
     model, features, y, *_ = pickle.loads(path.read_bytes())
     with pytest.raises(ValueError, match="Refit it"):
         model.outlier_contributions(features, y)
+
+
+def test_a_code_among_larger_values_takes_the_blame():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=300), rng.lognormal(10, 0.5, 300).round()])
+    y = X[:, 0] + rng.normal(size=300)
+    X[:15, 1] = -999
+    blame = ORWDRORegressor().fit(X, y).outlier_contributions(X[:15], y[:15])
+    assert (blame[:, 1] > 10).all()
+    assert (blame.argmax(axis=1) == 1).all()
+
+
+def test_a_very_wide_table_needs_no_square_matrix():
+    X = np.random.default_rng(0).normal(size=(30, 20_000))
+    model, wrong = ORWDRORegressor().fit(X, 5 * X[:, 0]), X[:2].copy()
+    wrong[:, 7] += 100
+    tracemalloc.start()
+    blame = model.outlier_contributions(wrong, 5 * X[:2, 0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert blame.argmax(axis=1).tolist() == [7, 7]
+    assert peak < 20 * X.nbytes

@@ -1,6 +1,7 @@
 """The worst-case distribution lies in the ambiguity set, and attains the certified risk."""
 
 import pickle
+from copy import copy
 
 import numpy as np
 import pytest
@@ -155,3 +156,21 @@ def test_an_unfinished_fit_warns_and_its_risk_is_still_a_bound(case, max_iter, p
     worst = model.worst_case_distribution(X, y, weights)
     assert_in_euclidean_set(model, worst, X, y, weights)
     assert worst.weight @ losses(model, worst.X, worst.y) <= model.worst_case_risk_ < np.inf
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_atoms_drift_the_worst_way(case):
+    drift = np.array([0.1, 0.0])
+    model, X, y, weights = fitted(case, 60, rho=0.02, drift=drift)
+    worst = model.worst_case_distribution(X, y, weights)
+    at_rest = copy(model)
+    at_rest._state = model._state | {"settings": model._state["settings"] | {"drift": None}}
+    before = at_rest.worst_case_distribution(X, y, weights)
+    assert (np.abs(worst.X - before.X) <= drift + 1e-12).all()
+    corners = [losses(model, before.X + sign * drift, before.y) for sign in (-1, 1)]
+    reached = losses(model, worst.X, worst.y)
+    assert reached == approx(np.max(corners, axis=0), abs=0.01)  # the tangents' error
+    assert before.weight @ losses(model, before.X, before.y) < worst.weight @ reached
+    assert worst.weight @ reached <= model.worst_case_risk_ * (1 + 1e-6)
+    if case == "absolute":
+        assert_attains(model, worst)

@@ -1,6 +1,7 @@
 """`predict_interval`."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -138,3 +139,41 @@ def test_bad_calls():
         ORWDRORegressor().predict_interval(X)
     with pytest.raises(ValueError, match=r"'confidence' parameter must be a number in \(0, 1\)"):
         ORWDRORegressor().fit(X, y).predict_interval(X, 90)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("confidence", [0.5, 0.99])
+def test_real_claims_among_zeros_are_covered(confidence, seed):
+    X, _ = table(5000, seed=seed)
+    rng = np.random.default_rng(seed + 10)
+    y = np.where(rng.random(5000) < 0.12, rng.lognormal(7, 0.5, 5000), 0.0)
+    intervals = ORWDRORegressor().fit(X[:1000], y[:1000]).predict_interval(X[1000:], confidence)
+    # The solver leaves a flat fit a little off zero.
+    assert covered(intervals + [-1e-3, 1e-3], y[1000:]).mean() > confidence - 0.02
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("metric", ["auto", "euclidean"])
+def test_it_follows_a_column_that_sets_the_noise(form, metric):
+    X, _ = table(8000)
+    rng = np.random.default_rng(1)
+    noisy = rng.random(8000) < 0.2
+    X[:, 2] = 0.01 * noisy
+    y = X[:, 0] + np.where(noisy, 5, 1) * rng.normal(size=8000)
+    model = ORWDRORegressor(metric=metric, epsilon="auto" if metric == "auto" else 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "epsilon=0 is under")
+        model.fit(form(X[:2000]), y[:2000])
+    hits = covered(model.predict_interval(form(X[2000:])), y[2000:])
+    for group in (noisy[2000:], ~noisy[2000:]):
+        assert hits[group].mean() == approx(0.9, abs=0.04)
+
+
+def test_it_covers_on_a_wide_table():
+    shares = []
+    for seed in range(8):
+        X, _ = table(560, 200, seed)
+        y = X[:, : 2 + seed].sum(axis=1) + np.random.default_rng(seed + 10).normal(size=560)
+        intervals = ORWDRORegressor().fit(X[:60], y[:60]).predict_interval(X[60:])
+        shares.append(covered(intervals, y[60:]).mean())
+    assert np.mean(shares) > 0.85
