@@ -335,6 +335,9 @@ def large_tables(huge: bool) -> str:
     X, coef = sparse.random(200_000, 1000, 0.01, "csr", random_state=rng), rng.normal(size=1000)
     y = X @ coef + 0.1 * rng.normal(size=200_000) + 30 * (np.arange(200_000) < 20_000)
     rows.append(measure("200,000 × 1,000, sparse, 1% filled", ORWDRORegressor(), X, y, coef))
+    for n, d in ((400_000, 2), (2000, 500), (10_000, 20)):
+        data = regression(n, d, noise=0.5)
+        rows.append(measure(f"{n:,} × {d}", ORWDRORegressor(), data.X, data.y, data.coef))
     for n, d in ((10_000, 20), (20, 40)):
         data = regression(n, d, noise=0.5)
         model = ORWDRORegressor(moment="covariance")
