@@ -69,7 +69,7 @@ def doubling_grid(
     >>> from sklearn_orwdro.datasets import make_contaminated_regression
     >>> data = make_contaminated_regression(200, noise=0.5, random_state=0)
     >>> doubling_grid(ORWDRORegressor(epsilon=0.2), data.X, data.y)
-    {'sigma': [4.0, 8.0, 16.0, 32.0, 64.0]}
+    {'sigma': [8.0, 16.0, 32.0, 64.0, 128.0]}
     """
     check_choice("param", param, "sigma", "epsilon")
     _, final, prefix = unwrap(estimator)

@@ -112,7 +112,7 @@ def test_a_class_between_two_others():
 
 def test_many_classes_bound_the_joint_hinge():
     X, labels = make_blobs(400, 20, centers=32, cluster_std=4, random_state=0)
-    model = ORWDROClassifier(epsilon=0).fit(X, labels)
+    model = ORWDROClassifier(loss="hinge", epsilon=0).fit(X, labels)
     scores, own = model.decision_function(X), np.eye(32, dtype=bool)[labels]
     hinge = np.maximum(0, 1 - scores[own] + np.where(own, -np.inf, scores).max(axis=1))
     assert model.score(X, labels) > 0.95

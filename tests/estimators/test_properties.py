@@ -1,5 +1,7 @@
 """Seeded properties of the default fit: order, weights, units and breakdown."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -85,4 +87,8 @@ def test_bad_rows_at_infinity_leave_the_fit_bounded(estimator, seed, share):
         bad_X[:count] = distance * directions
         if not is_classifier(estimator):
             bad_y[:count] = -distance
-        assert np.abs(output(estimator, bad_X, bad_y, X) - clean).mean() < 1.5 * clean.std()
+        with warnings.catch_warnings():
+            if share == 0.3:  # one more flagged row takes it over the share that is told
+                warnings.filterwarnings("ignore", ".*a table seldom holds so much garbage")
+            dirty = output(estimator, bad_X, bad_y, X)
+        assert np.abs(dirty - clean).mean() < 1.5 * clean.std()

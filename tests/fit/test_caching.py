@@ -115,6 +115,7 @@ def test_a_warm_path_takes_fewer_steps(calls, n):
     assert calls["fit_geometry"] == 1 + 5
 
 
+@pytest.mark.filterwarnings("ignore:.*flagged just beyond the 0.95 quantile")
 def test_a_warm_fit_blames_cells_as_a_cold_one_does_when_the_cutoff_changes():
     warm = ORWDRORegressor(loss="quantile", warm_start=True)
     targets = y + np.where(np.arange(len(y)) % 6, 0, np.linspace(1, 5, len(y)))

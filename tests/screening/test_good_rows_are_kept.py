@@ -248,7 +248,8 @@ def test_the_certificate_is_that_of_the_model_that_ranks(metric):
     rng = np.random.default_rng(0)
     y = rng.random(1000) < 0.05
     X = rng.normal(size=(1000, 3)) + y[:, None] * [1, 0, 0]
-    model = ORWDROClassifier(metric=metric).fit(X, y)
+    with pytest.warns(UserWarning, match="ignores the features"):
+        model = ORWDROClassifier(loss="hinge", metric=metric).fit(X, y)
     assert not model.predict(X).any()
     assert roc_auc_score(y, model.decision_function(X)) > 0.7
     worst = model.worst_case_distribution(X, y)
