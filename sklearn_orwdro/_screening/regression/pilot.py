@@ -113,8 +113,10 @@ def _decide(
     sizes = np.abs(design.targets)
     far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
     caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
-    # A wild cell beside an ordinary target.
-    plain = suspects.coded | suspects.remote & (sizes < _EXTREME**2)
+    # A wild cell beside an ordinary target. If most remote rows agree, they are a long tail.
+    wild = suspects.remote & ~suspects.coded
+    wild &= 2 * np.count_nonzero(wild & wider.kept) < np.count_nonzero(wild)
+    plain = suspects.coded | wild & (sizes < _EXTREME**2)
 
     def errors(search: Search) -> Array:
         """A fit to a wide table passes near any row that it has seen."""
@@ -129,7 +131,7 @@ def _decide(
         new = wide.kept & ~narrow.kept
         own = say * new * np.where(near, 1.0, wide.kept[~near].sum() / max((~near).sum(), 1))
         margins = _MARGIN * ~plain + _CHANCE / len(near) * ~suspects.coded
-        margin = own @ margins / (design.weights @ new) if new.any() else 1.0
+        margin = own @ margins / (design.weights @ new) if new.any() else margins.max()
         return Trial.of(apart, together, design.weights * narrow.kept, own, near, margin)
 
     trials = [(trial(best, wider), wider)]
