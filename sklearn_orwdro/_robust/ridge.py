@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dpotrs, dtrtri
 from .._arrays import Array, Matrix, dot, row_blocks, weighted_gram
 from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 
+CONSTANT = 1e-6  # in scaled units; a smaller standard deviation is that of rounding errors
 _NULL_EIGENVALUE = 1e-11  # of a correlation matrix; its direction is a rounding error
 _LEVEL_VARIANCE = 0.25  # that of an even dummy
 _TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
@@ -148,7 +149,7 @@ class NormalEquations:
         (n - 1) log(s + Σ f k / (e + k)) + Σ log(1 + e / k).
         """
         variances, mass = self.gram.diagonal(), self.sums.mass
-        varies = variances > self.rounding
+        varies = variances > np.maximum(self.rounding, CONSTANT**2 * mass)
         # A rare level's effect is no larger than a common one's.
         variances = np.maximum(variances, is_level * _LEVEL_VARIANCE * mass)
         deviations = np.sqrt(np.where(varies, variances, self.rounding))

@@ -141,4 +141,5 @@ def standard_deviations(values: Matrix, weights: Array) -> Array:
 
 
 def _or_one(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
+    """For sizes that have no finite reciprocal."""
+    return np.where(sizes >= np.finfo(float).tiny, sizes, 1.0)

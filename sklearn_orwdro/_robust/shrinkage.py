@@ -17,7 +17,7 @@ from scipy import sparse
 
 from .._arrays import Array, dot, scale_columns, to_dense
 from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
-from .ridge import Regression
+from .ridge import CONSTANT, Regression
 from .ridge_path import Deletion, RidgePath, standard_deviations
 
 _ROWS_PER_COLUMN = 5  # with more, no penalty can take over about a tenth off the error
@@ -33,7 +33,6 @@ _CAP = 4.0  # a row counts up to so many times the best mean error
 # The best of many scores is too good by chance, and the more so for a freer fit. A fit with a
 # degree of freedom for each row has this added to the logarithm of its score; a lasso twice that.
 _OPTIMISM = 0.3
-_CONSTANT = 1e-6  # a standard deviation in scaled units
 
 
 class Shrunk(NamedTuple):
@@ -59,7 +58,7 @@ def shrunk_fit(
     """
     rows = design.weights * (weights > 0)
     deviations = standard_deviations(design.features, rows)
-    units = 1 / np.where(deviations > _CONSTANT, deviations, np.inf)
+    units = 1 / np.where(deviations > CONSTANT, deviations, np.inf)
     anchor = design.anchor and (design.anchor[0] * units, design.anchor[1])
     term = (design.term or BoxLasso.none(len(units))).times(0.0)
     term = term.in_units(np.where(units > 0, units, 1.0))
@@ -72,7 +71,7 @@ def shrunk_fit(
         found += _lasso_path(standard, rows, lasso or None, power)
     best = found[-1] if lasso else found[int(_scores(found, rows, power).argmin())]
     slopes = best.slopes * np.where(units > 0, units, 1.0)
-    ridge = np.where(units > 0, best.ridge * np.maximum(deviations, _CONSTANT) ** 2, np.inf)
+    ridge = np.where(units > 0, best.ridge * np.maximum(deviations, CONSTANT) ** 2, np.inf)
     intercept = best.intercept - design.features[:1] @ slopes + features[:1] @ best.slopes
     return best._replace(slopes=slopes, intercept=float(intercept[0]), ridge=ridge)
 

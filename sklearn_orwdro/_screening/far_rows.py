@@ -51,6 +51,18 @@ class Bands(NamedTuple):
         return rejected
 
 
+def usable_rows(rows: Rows) -> Array:
+    """Those that are near enough to compute with. Every class must have one."""
+    usable = rows.feature_radii <= FARTHEST_USABLE**2
+    if not all(usable[span].any() for _, span in rows.groups()):
+        raise ValueError(
+            f"Every row of {'X' if rows.n_groups == 1 else 'one class'} has a cell that lies "
+            "vastly far from the rest of its column, as a code for a missing value does. Replace "
+            "such cells first (sklearn_orwdro.RobustImputer), or drop those rows."
+        )
+    return usable
+
+
 def remote_rows(rows: Rows) -> Array:
     """Those that lie as far out as a code would put them."""
     return rows.feature_radii > WIDE_GAP**2 + quantile(rows.feature_radii, rows.weights, 0.5)

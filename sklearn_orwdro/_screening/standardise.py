@@ -20,7 +20,7 @@ from .cutoff import FAR, squared_cutoff
 _MOST_SHRINKAGE = 10  # of a scale when the far rows go; bad rows inflate it far less
 _SPREAD_QUANTILE = 0.25  # it holds even if most of a small class is garbage
 _LEAST_SQUARED_RADIUS, _WIDEST_CLASS = 0.1, 1e6  # in scales; they keep a spread finite
-_LARGEST_SLOPE = 1e290
+_LARGEST_SLOPE, _LARGEST_SCALE = 1e290, 1e304  # a metric multiplies these, and must stay finite
 
 
 def is_default(center: Center) -> bool:
@@ -39,8 +39,7 @@ def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
         # Measure again without the far rows, so that they have no say at all.
         sample, points = part, points[near]
         columns, scaling, _ = _measure(sample, points, codes, columns)
-    if scaling.target_scales.max(initial=0.0) / _LARGEST_SLOPE > scaling.feature_scales.min():
-        raise ValueError("y is so much larger than X that the slopes overflow. Rescale them.")
+    _refuse_overflow(scaling)
     if not isinstance(center, Location):
         scaling = scaling.centred_at(center)
     elif not is_default(center):
@@ -48,6 +47,19 @@ def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
         centers = [center.of(points[span], sample.weights[span]) for span in spans]
         scaling = scaling.centred_at(np.array(centers))
     return replace(scaling, code_columns=codes.columns, code_limits=codes.limits), columns.tied[:d]
+
+
+def _refuse_overflow(scaling: Scaling) -> None:
+    for name, scales in {"X": scaling.feature_scales, "y": scaling.target_scales}.items():
+        if scales.max(initial=0.0) > _LARGEST_SCALE:
+            raise ValueError(
+                f"The values in column {scales.argmax()} of {name} lie so far apart that their "
+                "distances overflow. Rescale it, or replace any code for a missing value."
+            )
+    if scaling.target_scales.max(initial=0.0) / _LARGEST_SLOPE > scaling.feature_scales.min():
+        raise ValueError("y is so much larger than X that the slopes overflow. Rescale them.")
+    if (scaling.target_scales < np.finfo(float).tiny * scaling.feature_scales.max()).any():
+        raise ValueError("y is so much smaller than X that the slopes underflow. Rescale them.")
 
 
 def _measure(
@@ -59,16 +71,17 @@ def _measure(
     scales = columns.scales
     if earlier is not None:
         # A column whose variation went with the far rows, as a rare level's does, keeps its scale.
-        ranges = to_dense(points.max(axis=0) / 2 - points.min(axis=0) / 2).ravel()
-        survives = _MOST_SHRINKAGE * np.minimum(scales, 2 * ranges) > earlier.scales
+        halves = to_dense(points.max(axis=0) / 2 - points.min(axis=0) / 2).ravel()
+        survives = np.minimum(scales / 2, halves) > earlier.scales / (2 * _MOST_SHRINKAGE)
         scales = np.where(survives, scales, earlier.scales)
+        columns = replace(columns, tied=columns.tied | earlier.tied & ~survives)
     scaling = Scaling.of(sample, columns.locations, scales)
     rows = scaling.embed(sample)
-    scaling = replace(scaling, spreads=_spreads(rows))
+    scaling = replace(scaling, spreads=_spreads(rows, ~codes.held_by(points)))
     return columns, scaling, rows.squared_radii / scaling.spreads[sample.labels] ** 2
 
 
-def _spreads(rows: Rows) -> Array:
+def _spreads(rows: Rows, uncoded: Array) -> Array:
     """How much wider each class is than the whole table, so that a wide class is not trimmed."""
     if len(rows.group_bounds) == 2:
         return np.ones(1)
@@ -77,4 +90,5 @@ def _spreads(rows: Rows) -> Array:
         [quantile(radii[span], weights[span], _SPREAD_QUANTILE) for _, span in rows.groups()]
     )
     overall = max(quantile(radii, weights, _SPREAD_QUANTILE), _LEAST_SQUARED_RADIUS)
+    own *= [uncoded[span].any() for _, span in rows.groups()]  # codes are no spread
     return np.clip(np.sqrt(own / overall), 1.0, _WIDEST_CLASS)

@@ -24,6 +24,7 @@ from .tight_fences import TightFences, columns_to_tighten, find_tight_fences
 # A real extreme has a large residual too, but the rest of its row accounts for much of its size.
 _UNEXPLAINED, _UNEXPLAINED_IF_FAR = 0.6, 0.4
 _LARGEST = 1e290  # a larger value counts as infinite, so that no fence overflows
+_SMALLEST = 1e-305  # a smaller range counts as none, so that no scale underflows
 _FARTHEST = 1e100  # in standard deviations; only a column without fences gets so far
 
 
@@ -162,7 +163,7 @@ def _fit_to(
     values = np.where(good, rows, np.nan)
     seen = np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
     # Working in shares of the range keeps the squares finite, and a constant column exact.
-    span, mass = np.where(seen[1] > seen[0], seen[1] - seen[0], 1.0), weights @ good
+    span, mass = np.where(seen[1] - seen[0] > _SMALLEST, seen[1] - seen[0], 1.0), weights @ good
     shares = np.where(good, values - seen[0], 0.0) / span
     middle = weights @ shares / mass
     deviation = np.sqrt(weights @ (good * (shares - middle) ** 2) / mass)

@@ -15,7 +15,7 @@ from ..._robust.box_lasso import BoxLasso
 from ..._robust.logistic import Classes
 from ..._robust.shrinkage import is_wide
 from ..cutoff import FAR, squared_cutoff
-from ..far_rows import FARTHEST_USABLE, Bands
+from ..far_rows import Bands, usable_rows
 from ..request import Request
 from ..standardise import standardise
 from ..verdict import Findings, Verdict
@@ -35,8 +35,10 @@ _CLUSTER_SHARE, _CLUSTER_ROWS = 0.05, 4
 def screen_classes(sample: Table, request: Request) -> Verdict:
     scaling = standardise(sample, request.center)[0]
     rows = scaling.embed(sample)
-    usable = ~scaling.is_coded(rows) & (rows.feature_radii <= FARTHEST_USABLE**2)
-    if not usable.all() and np.isin(sample.labels, sample.labels[usable]).all():
+    usable = usable_rows(rows)
+    uncoded = usable & ~scaling.is_coded(rows)
+    usable = uncoded | usable & ~np.isin(sample.labels, sample.labels[uncoded])
+    if not usable.all():
         sample = sample.take(np.flatnonzero(usable), sample.weights[usable])
         rows = scaling.embed(sample)
     bands = Bands.of(rows, np.zeros(len(rows), dtype=bool), _NEAR)

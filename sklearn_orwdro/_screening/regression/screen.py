@@ -13,7 +13,7 @@ from ..._data.table import Table
 from ..._problem.rows import RowBlocks, Rows
 from ..._robust.noise import NoiseMeter, untied_rows
 from ..._robust.ridge import Regression
-from ..far_rows import FARTHEST_USABLE, Bands, remote_rows
+from ..far_rows import Bands, remote_rows, usable_rows
 from ..request import Request
 from ..standardise import standardise
 from ..verdict import Dispute, Findings, RegressionVerdict
@@ -32,7 +32,7 @@ def screen_regression(dataset: Dataset, sample: Table, request: Request) -> Regr
     rows = dataset.embed(scaling)
     is_whole = sample is dataset.table and isinstance(rows, Rows)
     sampled = rows if is_whole and isinstance(rows, Rows) else scaling.embed(sample)
-    usable = np.flatnonzero(sampled.feature_radii <= FARTHEST_USABLE**2)
+    usable = np.flatnonzero(usable_rows(sampled))
     judged = sampled.take(usable, sample.weights[usable]) if len(usable) < len(sample) else sampled
     coded = scaling.is_coded(judged)
     coded &= judged.weights @ coded < 0.5  # the other rows must be enough for a start
