@@ -48,8 +48,9 @@ def error(model, X, y):
     return np.abs(model.predict(X) - y).mean()
 
 
-def test_shifted_targets_are_found_among_500_columns():
-    X, y = few_effects(100, 500)
+@pytest.mark.parametrize("seed", [0, 8, 12])
+def test_shifted_targets_are_found_among_500_columns(seed):
+    X, y = few_effects(100, 500, seed)
     model = ORWDRORegressor().fit(X, shifted(y))
     assert not model.inlier_mask_[:10].any()
     assert model.inlier_mask_[10:].sum() >= 87

@@ -19,15 +19,21 @@ from ..._robust.shrinkage import Shrunk, shrunk_fit
 from .forward_search import Search
 from .huber import irls_weights
 
-_FIRST_SCALE = 3.0  # in the target's scale; before there is a fit, only a wild target counts less
+_FIRST_SCALE = 1.5  # in the target's scale; before there is a fit, only an outer target counts less
+# Under Huber's weights a lasso still selects columns that fit the bad rows, which then hide. So the
+# first choice raises the weights to this power, down to this least one.
+_TRIMMING, _LEAST_FACTOR = 3, 1e-3
 _LOOSER = 2.0  # times the usual bend, as a row that counts less is also missed more
 _ROUNDS = 2  # of choosing the penalty and then the weights
 
 
 def with_chosen_penalty(design: Regression, meter: NoiseMeter, weights: Array) -> Regression:
     """The design for the searches: in the selected columns, or in a basis of the rows' span."""
-    factors = irls_weights(np.abs(design.targets), _FIRST_SCALE)
-    shrunk = _reweighted(replace(design, weights=weights), meter, factors, None)[0]
+    sizes, scale = np.abs(design.targets), _FIRST_SCALE
+    for _ in range(_ROUNDS):
+        trimmed = weights * np.maximum(irls_weights(sizes, scale) ** _TRIMMING, _LEAST_FACTOR)
+        shrunk = shrunk_fit(replace(design, weights=trimmed), trimmed)
+        sizes, scale = _sizes(shrunk, meter, weights > 0)
     columns = np.flatnonzero(np.isfinite(shrunk.ridge))
     # In these units each slope has a ridge of 1.
     units = shrunk.ridge[columns] ** -0.5
@@ -62,13 +68,18 @@ def _typical_pull(design: Regression, shrunk: Shrunk) -> float:
 
 
 def _reweighted(
-    design: Regression, meter: NoiseMeter, factors: Array, alpha: float | None, scale: float = 1.0
+    design: Regression, meter: NoiseMeter, factors: Array, alpha: float | None, scale: float
 ) -> tuple[Shrunk, float]:
     rows, pull = design.weights > 0, scale / _LOOSER / MEAN_TO_DEVIATION
     for _ in range(_ROUNDS):
         lasso = alpha and alpha * pull * design.weights.sum()
         shrunk = shrunk_fit(design, design.weights * factors, lasso)
-        sizes = np.abs(shrunk.errors) / np.sqrt(1 + shrunk.leverages)
-        scale = _LOOSER * meter.median_scale(sizes, rows)
+        sizes, scale = _sizes(shrunk, meter, rows)
         factors, pull = irls_weights(sizes, scale), _typical_pull(design, shrunk)
     return shrunk, scale
+
+
+def _sizes(shrunk: Shrunk, meter: NoiseMeter, rows: Array) -> tuple[Array, float]:
+    """Those of the standardised deletion residuals, and the scale for Huber's weights."""
+    sizes = np.abs(shrunk.errors) / np.sqrt(1 + shrunk.leverages)
+    return sizes, _LOOSER * meter.median_scale(sizes, rows)
