@@ -121,24 +121,9 @@ def estimate_log_odds(
     design, scores, labels = design.take(overlap), fitted[overlap], labels[overlap]
     (basis, free), curvatures = design.span(), expit(scores) * expit(-scores)
     pulls = expit(scores) - labels
-    errors, freedom, inflation = _sandwich(design, basis, curvatures, pulls, pulls**2)
-    if design.groups is None:
-        plain, squares = errors, _left_out(design, basis, curvatures, pulls) ** 2
-        errors, freedom, _ = _sandwich(design, basis, curvatures, pulls, squares)
-        inflation = np.divide(errors, plain, out=inflation, where=plain > 0)
+    errors, *rest = _sandwich(design, basis, curvatures, pulls)
     estimate = shrink * coef + design.to_coef @ change
-    return Estimate(estimate, np.where(free, np.inf, errors), freedom, inflation), fitted
-
-
-def _left_out(design: Design, basis: Array, curvatures: Array, pulls: Array) -> Array:
-    """The pulls, had the fit not leant towards the rows that weigh more than their share.
-
-    To first order, leaving a row out divides its pull by 1 less its hat value, as in HC3. Only the
-    part of that value counts which is due to the row's extra weight: equal rows cover without it.
-    """
-    extra = np.maximum(design.factors - design.weights.sum() / design.counts.sum(), 0.0)
-    hats = extra * curvatures * design.leverages(_inverse_root(design, basis, curvatures))
-    return pulls / np.maximum(1 - hats, np.abs(pulls) + np.finfo(float).tiny)  # at most 1 in size
+    return Estimate(estimate, np.where(free, np.inf, errors), *rest), fitted
 
 
 def _inverse_root(design: Design, basis: Array, curvatures: Array) -> Array:
@@ -175,9 +160,9 @@ def _minimise(
 
 
 def _sandwich(
-    design: Design, basis: Array, curvatures: Array, pulls: Array, squares: Array
+    design: Design, basis: Array, curvatures: Array, pulls: Array, squares: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """The last three fields of an `Estimate`. `squares` are what new rows' pulls would have.
+    """The last three fields of an `Estimate`. `squares` may say what new rows' pulls would have.
 
     A row adds its squared influence to the variance. Take each such term t for a chi-square of one
     degree, so that t² is three times its squared mean. Then by Satterthwaite's rule their sum has
@@ -190,11 +175,26 @@ def _sandwich(
     if design.groups is not None:
         errors, freedom, inflation = clustered_errors(design, root, axes, curvatures, pulls)
         return np.where(freedom > 0, units * errors, np.inf), freedom, inflation
-    effects, squares = root @ axes, squares * design.factors**2
-    variances, spreads = np.zeros((2, len(units)))
+    left_out = _left_out(design, root, curvatures, pulls) ** 2
+    kinds = np.array([left_out if squares is None else squares, left_out, pulls**2])
+    effects, kinds = root @ axes, kinds * design.factors**2
+    sums, spreads = np.zeros((len(kinds), len(units))), np.zeros(len(units))
     for rows in row_blocks(0, *design.columns.shape):
-        terms = (design.columns[rows] @ effects) ** 2 * squares[rows, None]
-        variances += design.counts[rows] @ terms
-        spreads += design.counts[rows] @ terms**2
+        influences = (design.columns[rows] @ effects) ** 2
+        sums += (design.counts[rows] * kinds[:, rows]) @ influences
+        spreads += design.counts[rows] @ (influences * kinds[0, rows, None]) ** 2
+    variances, corrected, plain = sums
     freedom = np.divide(3 * variances**2, spreads, out=np.ones(len(units)), where=spreads > 0)
-    return units * np.sqrt(variances), freedom, np.ones(len(units))
+    inflation = np.divide(corrected, plain, out=np.ones(len(units)), where=plain > 0)
+    return units * np.sqrt(variances), freedom, np.sqrt(inflation)
+
+
+def _left_out(design: Design, root: Array, curvatures: Array, pulls: Array) -> Array:
+    """The pulls, had the fit not leant towards the rows that weigh more than their share.
+
+    To first order, leaving a row out divides its pull by 1 less its hat value, as in HC3. Only the
+    part of that value counts which is due to the row's extra weight: equal rows cover without it.
+    """
+    extra = np.maximum(design.factors - design.weights.sum() / design.counts.sum(), 0.0)
+    hats = extra * curvatures * design.leverages(root)
+    return pulls / np.maximum(1 - hats, np.abs(pulls) + np.finfo(float).tiny)  # at most 1 in size
