@@ -38,7 +38,10 @@ MODELS = {
     "log loss": ORWDROClassifier(loss="log_loss"),
 }
 # These go by the bootstrap, which is so much slower that it gets fewer tables and refits.
-RESAMPLED = {"hinge": ORWDROClassifier(), "max of two outputs": ORWDROMultiRegressor(loss="max")}
+RESAMPLED = {
+    "hinge": ORWDROClassifier(loss="hinge"),
+    "max of two outputs": ORWDROMultiRegressor(loss="max"),
+}
 RESAMPLED_REPEATS, RESAMPLES = 30, 20
 CASES = MODELS | RESAMPLED
 # The faults that take turns, in a regression and in a classification.
@@ -91,18 +94,23 @@ def prediction_intervals() -> list[str]:
     ]
 
 
+def minimiser_of_the_hinge(slopes: np.ndarray, intercept: float) -> np.ndarray:
+    """Under normal columns its slopes are a multiple of the log odds' slopes."""
+    scores = np.linalg.norm(slopes) * stats.norm.ppf(np.linspace(0, 1, 20_001)[1:-1])
+    chances = special.expit(np.outer([1, -1], scores + intercept))
+
+    def risk(model: np.ndarray) -> float:
+        margins = np.outer([1, -1], model[0] * scores + model[1])
+        return (chances * np.maximum(1 - margins, 0)).mean()
+
+    factor, offset = optimize.minimize(risk, [1, intercept], method="Nelder-Mead").x
+    return np.append(factor * slopes, offset)
+
+
 def true_coefficients(name: str) -> np.ndarray:
     """Those that minimise the loss on endless clean rows."""
-    if name == "hinge":  # under normal columns its slopes are a multiple of the log odds' slopes
-        scores = np.linalg.norm(SLOPES) * stats.norm.ppf(np.linspace(0, 1, 20_001)[1:-1])
-        chances = special.expit(np.outer([1, -1], scores + INTERCEPT))
-
-        def risk(model: np.ndarray) -> float:
-            margins = np.outer([1, -1], model[0] * scores + model[1])
-            return (chances * np.maximum(1 - margins, 0)).mean()
-
-        factor, intercept = optimize.minimize(risk, [1, INTERCEPT], method="Nelder-Mead").x
-        return np.append(factor * SLOPES, intercept)
+    if name == "hinge":
+        return minimiser_of_the_hinge(SLOPES, INTERCEPT)
     truth = np.append(SLOPES, INTERCEPT + stats.norm.ppf(0.9) * (name == "0.9 quantile"))
     return np.tile(truth, 2 if name == "max of two outputs" else 1)
 
