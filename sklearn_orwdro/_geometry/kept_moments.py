@@ -60,22 +60,24 @@ def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
 def _ordinary(points: Array, kept: Array) -> Array:
     """Some of one class's rows. A fit keeps a wild cell that does it no harm, but this must not."""
     kept = kept if kept.any() else ~kept
-    own = points[kept]
-    distances = np.abs(own - np.sort(own, axis=0)[len(own) // 2])
+    distances = points[kept]
+    distances -= np.partition(distances, len(distances) // 2, axis=0)[len(distances) // 2]
+    np.abs(distances, out=distances)
     # Ties say nothing about the spread, so a rare level is as near as a common one.
     units = distances.sum(axis=0) / np.maximum(np.count_nonzero(distances, axis=0), 1)
     ordinary = kept.copy()
     ordinary[kept] = (distances <= _WILD * units).all(axis=1)
-    return ordinary if 2 * ordinary.sum() > len(own) else kept
+    return ordinary if 2 * ordinary.sum() > len(distances) else kept
 
 
 def scaled_points(metric: Metric, features: Any, targets: Array) -> Array:
     center = np.append(metric.feature_centers[0], metric.target_center)
     scales = np.append(metric.feature_scales, metric.target_scales)
+    points = np.hstack([to_dense(features), targets], dtype=float)
     with np.errstate(over="ignore"):
-        return np.clip(
-            (np.hstack([to_dense(features), targets]) - center) / scales, -_FARTHEST, _FARTHEST
-        )
+        points -= center
+        points /= scales
+    return np.clip(points, -_FARTHEST, _FARTHEST, out=points)
 
 
 def with_residuals(scaled: Array, metric: Metric) -> Array:

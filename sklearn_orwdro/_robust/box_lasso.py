@@ -61,9 +61,12 @@ class BoxLasso(NamedTuple):
     def value(self, x: Array) -> float:
         return float(np.vdot(self.weights, np.abs(x)))
 
+    def is_at_bound(self, x: Array) -> Array:
+        return (x <= self.lower) | (x >= self.upper)
+
     def is_inside(self, x: Array) -> Array:
         """Whether each coordinate is off the kink and the bounds."""
-        return (self.lower < x) & (x < self.upper) & ((x != 0) | (self.weights == 0))
+        return ~self.is_at_bound(x) & ((x != 0) | (self.weights == 0))
 
     def descent(self, x: Array, gradient: Array) -> Array:
         """How fast the whole objective falls as each coordinate rises; minus that, as it falls."""

@@ -94,6 +94,11 @@ class Uncertainty(NamedTuple):
     origin: Array
     at_origin: float  # the intercept's part
 
+    def given(self, known: Array) -> Uncertainty:
+        """Once the slopes that are marked `known` are certain."""
+        basis = np.linalg.qr(self.root[known].T)[0]
+        return self._replace(root=self.root - self.root @ basis @ basis.T)
+
     def leverages(self, features: Matrix) -> Array:
         """The variance of each row's prediction. Times the row's weight, it is the hat value."""
         leverages, shift = np.empty(features.shape[0]), self.origin @ self.root

@@ -282,3 +282,9 @@ def test_a_column_that_drifts_too_far_is_dropped(name):
     coef = slopes(CASES[name].model(drift={1: 10 * UNITS[1]}).fit(X, y))
     assert not coef[:, 1].any()
     assert coef[:, 0].any()
+
+
+def test_a_tight_bound_lets_no_garbage_in():
+    model = ORWDRORegressor(coef_bounds=BOUNDS).fit(*CASES["absolute"].table())
+    assert not model.inlier_mask_[-2:].any()
+    assert model.coef_[0] > 0.15  # kept, those rows take it from its bound of 0.3 to nothing

@@ -98,6 +98,8 @@ class ForwardSearch:
         scale = meter.median_scale(np.abs(fit.residuals), kept)
         fit, equations, weights = huber_step(design, fit, kept, scale)
         uncertainty = equations.uncertainty()
+        if (term := design.term) and (held := term.is_at_bound(fit.slopes)).any():
+            uncertainty = uncertainty.given(held)
         leverages = uncertainty.leverages(design.features)
         # A row with hat value h has the deletion residual r / (1 - h), of variance 1 / (1 - h).
         roots = np.sqrt(np.maximum(1 - weights * leverages, _LEAST_FREEDOM))
