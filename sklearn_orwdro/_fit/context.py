@@ -14,7 +14,7 @@ from .._data import collect
 from .._data.dataset import Dataset
 from .._data.source import MemorySource, Source
 from .._problem.ambiguity import Ambiguity
-from .._problem.losses import named_loss
+from .._problem.losses import Hinge, named_loss
 from .._problem.rows import AnyRows
 from .._validation.cells import column_names
 from .limits import check_columns, check_size
@@ -82,6 +82,8 @@ def _context(
     chosen: Any = geometry.findings.alphas if settings.alpha == "auto" else settings.alpha
     if settings.alpha == "auto" and settings.loss == "quantile":
         chosen = chosen * 2 * settings.quantile * (1 - settings.quantile)  # a row's mean pull
+    if settings.alpha == "auto" and settings.loss == "hinge":  # the pilot's is on log odds
+        chosen = chosen * Hinge.log_odds
     alphas = np.broadcast_to(chosen, signs.shape[1]).astype(float)
     builder = ProblemBuilder(
         rows,

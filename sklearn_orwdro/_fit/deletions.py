@@ -19,6 +19,7 @@ from .._arrays import Array, Matrix, dot, scale_columns
 from .._data.sample import subsample
 from .._data.table import Table
 from .._geometry.ball import cutoff_within
+from .._problem.losses import Hinge
 from .._problem.rows import FARTHEST, RowBlocks, Rows
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
@@ -36,7 +37,6 @@ _RIDGES, _PILOT_RIDGES = np.logspace(-4, 6, 21), np.logspace(-4, -1, 7)
 # A lasso's columns were selected with the row that is left out. New rows' errors are larger by
 # about this for each selected column a row, in logarithms (benchmarks/wide.py).
 _SELECTION = 0.8
-_LOG_ODDS_OF_HINGE = 2.0  # the hinge's best line has about half the slope of the log odds
 _LASSO_CURVATURE = 0.25  # of the ridge with the same fit, as a lasso resists a change less
 _FLATTEST = 1e-12  # keeps a row's curvature positive
 _LEAST_RIDGE = 0.01  # on standardised columns: a slope of ten in log odds is as steep as they come
@@ -144,7 +144,7 @@ def deleted_scores(
     leads, own = for_each_class(scores) / (1 + two), (np.arange(len(index)), labels)
     margins, leads[own] = leads[own], -np.inf
     rivals = leads.argmax(axis=1)
-    unit = _LOG_ODDS_OF_HINGE if context.loss["name"] == "hinge" else 1.0
+    unit = Hinge.log_odds if context.loss["name"] == "hinge" else 1.0
     margins = unit * (margins - leads.max(axis=1))
     pulls = expit(-margins)
 

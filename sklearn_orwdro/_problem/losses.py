@@ -112,6 +112,7 @@ class Hinge(SummedLoss):
     """
 
     joint_classes, joint_coefficients = 30, 500
+    log_odds = 2.0  # for each unit of its scores, roughly
 
     def lines(self) -> tuple[Array, Array, float]:
         return np.array([-1.0, 0.0]), np.array([1.0, 0.0]), 0.0
