@@ -81,8 +81,8 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
 
     References
     ----------
-    S. Nietert, Z. Goldfeld and S. Shafiee, "Outlier-Robust Wasserstein DRO", Advances in Neural
-    Information Processing Systems 36, 2023.
+    * S. Nietert, Z. Goldfeld and S. Shafiee (2023). Outlier-robust Wasserstein DRO.
+      Advances in Neural Information Processing Systems 36.
 
     Examples
     --------

@@ -40,6 +40,16 @@ class CellMapDisplay:
         The axes.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    OutlierMapDisplay : Shows where the flagged rows lie.
+    sklearn_orwdro.RobustImputer : Mends the cells.
+
+    References
+    ----------
+    * P. J. Rousseeuw and W. Van den Bossche (2018). Detecting deviating data cells.
+      Technometrics 60.
     """
 
     def __init__(

@@ -41,6 +41,15 @@ class OutlierMapDisplay:
         The axes.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    CellMapDisplay : Shows which cells of the flagged rows are at fault.
+
+    References
+    ----------
+    * P. J. Rousseeuw and B. C. van Zomeren (1990). Unmasking multivariate outliers and leverage
+      points. Journal of the American Statistical Association 85.
     """
 
     def __init__(

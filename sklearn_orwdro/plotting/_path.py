@@ -47,6 +47,16 @@ class PathDisplay:
         Those of the risk and of the coefficients.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    WorstCaseDisplay : Shows the distribution behind one of those risks.
+    sklearn_orwdro.tuning.trimmed_scorer : Scores a parameter's values on held-out rows.
+
+    References
+    ----------
+    * B. Efron, T. Hastie, I. Johnstone and R. Tibshirani (2004). Least angle regression.
+      Annals of Statistics 32.
     """
 
     def __init__(

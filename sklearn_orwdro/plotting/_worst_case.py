@@ -46,6 +46,15 @@ class WorstCaseDisplay:
         The axes.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    PathDisplay : Shows how the worst-case risk grows with a parameter.
+
+    References
+    ----------
+    * S. Nietert, Z. Goldfeld and S. Shafiee (2023). Outlier-robust Wasserstein DRO.
+      Advances in Neural Information Processing Systems 36.
     """
 
     def __init__(
