@@ -24,6 +24,7 @@ QUICK_TESTS = [
     "tests/validation",
     "tests/test_plotting.py",
     "tests/test_inference.py",
+    "tests/inference/test_wrappers.py",
     "tests/transformers/test_imputer.py",
     "tests/inspection/test_contributions.py",
     "tests/fit/test_progress.py",
