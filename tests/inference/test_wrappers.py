@@ -2,7 +2,6 @@
 
 from itertools import permutations
 
-import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,7 +16,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._data.dask import source
 from sklearn_orwdro.inference import coef_table, predict_interval
 
 RANDOM = np.random.default_rng(0)
@@ -103,6 +101,8 @@ def test_a_transform_that_mixes_outputs_is_refused():
 
 
 def test_a_large_dask_table_gets_a_lazy_result(monkeypatch):
+    da = pytest.importorskip("dask.array")
+    source = pytest.importorskip("sklearn_orwdro._data.dask.source")
     monkeypatch.setattr(source, "TINY_CELLS", 10)
     monkeypatch.setattr(source, "SMALL_CELLS", 100)
     model = searched(transformed(ORWDRORegressor())).fit(X, y)
