@@ -49,8 +49,8 @@ def find_codes(X: Matrix, weights: Array, targets: Array | None = None) -> Codes
         return Codes()
     codes = Codes(columns, limits[:, columns])
     sides = codes.cells(X)
-    witnesses = X if targets is None else join_columns(X, targets)
-    confirmed = confirmed_cells(witnesses, columns, sides, weights)
+    predictors = X if targets is None else join_columns(X, targets)
+    confirmed = confirmed_cells(predictors, columns, sides, weights)
     is_code = 2 * (weights @ confirmed) < weights @ np.abs(sides)
     return Codes(columns[is_code], codes.limits[:, is_code])
 
@@ -65,8 +65,8 @@ def confirmed_cells(X: Matrix, columns: Array, sides: Array, weights: Array) -> 
     values = to_dense(X[:, columns])
     values = np.where(far, np.nanmedian(np.where(far, np.nan, values), axis=0), values)
     rest = np.delete(np.arange(X.shape[1]), columns)
-    witnesses = standardised(join_columns(X[:, rest], values), weights)
-    foretold = sides - RidgePath(witnesses, sides, weights).deletions(_RIDGE)[0].residuals
+    predictors = standardised(join_columns(X[:, rest], values), weights)
+    foretold = sides - RidgePath(predictors, sides, weights).deletions(_RIDGE)[0].residuals
     return foretold * sides > _CONFIRMED
 
 

@@ -30,8 +30,8 @@ def is_default(center: Center) -> bool:
 def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
     """The scaling, which marks the codes; and which features are mostly tied."""
     points, d = sample.points(), sample.X.shape[1]
-    witnesses = sample.targets if sample.targets.size else sample.indicators()
-    codes = find_codes(points[:, :d], sample.weights, witnesses)
+    outcomes = sample.targets if sample.targets.size else sample.indicators()
+    codes = find_codes(points[:, :d], sample.weights, outcomes)
     columns, scaling, radii = _measure(sample, points, codes)
     near = np.flatnonzero(radii <= squared_cutoff(radii, sample.weights, FAR))
     part = sample.take(near, sample.weights[near])

@@ -19,10 +19,10 @@ GAPPY = np.where(BAD, np.nan, X)
 
 @pytest.mark.parametrize("wrong", [np.nan, -np.inf, -999, -5, 1.7e308, 100 * X, X + 30])
 def test_bad_cells_cost_as_little_as_if_they_were_known(wrong):
-    spoilt = np.where(BAD, wrong, X)
-    given = spoilt.copy()
-    repaired = RobustImputer().fit(spoilt[:700]).transform(spoilt)
-    assert_array_equal(spoilt, given)
+    dirty = np.where(BAD, wrong, X)
+    given = dirty.copy()
+    repaired = RobustImputer().fit(dirty[:700]).transform(dirty)
+    assert_array_equal(dirty, given)
     assert_array_equal(repaired[~BAD], X[~BAD])
     # Given the five others, a column has the standard deviation √(7/6).
     assert np.mean(np.abs(repaired - X)[BAD]) < 1.15 * np.sqrt(7 / 6 * 2 / np.pi)
@@ -65,12 +65,12 @@ def test_real_tails_and_rare_levels_stay_and_a_code_among_them_goes(name):
 def test_the_limits_move_in_only_where_most_columns_hold_strays():
     generator = np.random.default_rng(0)
     table = generator.normal(size=X.shape)
-    spoilt = table + BAD * generator.choice([-5, 5], X.shape)
-    replaced = RobustImputer().fit_transform(spoilt) != spoilt
+    dirty = table + BAD * generator.choice([-5, 5], X.shape)
+    replaced = RobustImputer().fit_transform(dirty) != dirty
     assert replaced[BAD].mean() > 0.9
     assert replaced[~BAD].mean() < 0.005
-    spoilt[:, 2:] = table[:, 2:]
-    assert (RobustImputer().fit_transform(spoilt) != spoilt)[BAD[:, 0], 0].mean() < 0.5
+    dirty[:, 2:] = table[:, 2:]
+    assert (RobustImputer().fit_transform(dirty) != dirty)[BAD[:, 0], 0].mean() < 0.5
 
 
 def test_a_few_far_values_in_each_short_column_are_no_strays():
@@ -102,9 +102,9 @@ def test_the_row_tells_a_wrong_unit_from_a_real_tail():
 
 def test_weights_units_and_sparse_input_change_nothing():
     weights, units = np.arange(1000) % 3, np.geomspace(1e-200, 1e200, 6)
-    spoilt = np.where(np.roll(BAD, 1), -999, GAPPY)
-    expected = RobustImputer().fit(spoilt.repeat(weights, axis=0)).transform(spoilt)
-    other = sparse.csr_array(spoilt * units)
+    dirty = np.where(np.roll(BAD, 1), -999, GAPPY)
+    expected = RobustImputer().fit(dirty.repeat(weights, axis=0)).transform(dirty)
+    other = sparse.csr_array(dirty * units)
     assert_allclose(RobustImputer().fit_transform(other, sample_weight=weights) / units, expected)
 
 

@@ -31,10 +31,10 @@ class NormalLaw(NamedTuple):
         """The rows with each missing cell at its conditional mean."""
         filled = np.where(missing, self.mean, rows)
         for index, columns, blocks in self._gaps(missing):
-            pulls = np.take_along_axis(
+            gradients = np.take_along_axis(
                 (filled[index] - self.mean) @ self.precision, columns, axis=1
             )
-            filled[index[:, None], columns] -= np.linalg.solve(blocks, pulls[..., None])[..., 0]
+            filled[index[:, None], columns] -= np.linalg.solve(blocks, gradients[..., None])[..., 0]
         return filled
 
     def residuals(self, rows: Array, hidden: Array) -> Array:
@@ -43,8 +43,8 @@ class NormalLaw(NamedTuple):
         for index, columns, blocks in self._gaps(hidden):
             across = self.precision[columns]  # their precision is P_oo - P_om P_mm⁻¹ P_mo
             diagonals[index] -= (across * np.linalg.solve(blocks, across)).sum(axis=1)
-        pulls = (self.fill(rows, hidden) - self.mean) @ self.precision
-        return pulls / np.where(hidden, np.inf, diagonals)
+        gradients = (self.fill(rows, hidden) - self.mean) @ self.precision
+        return gradients / np.where(hidden, np.inf, diagonals)
 
     def doubt(self, missing: Array, weights: Array) -> Array:
         """The weighted sum of the rows' conditional covariances."""
