@@ -11,9 +11,12 @@ import numpy as np
 
 from .._arrays import Array, Matrix
 from .._problem.rows import AnyRows, RowBlocks, Rows
+from .._robust.ties import variables
 from .sample import subsample
 from .table import Table
 from .targets import EncodedTargets, TargetCoding
+
+_LEAST_REPEATS, _MOST_REPEATS = 2.0, 1e4  # fewer change little, and more change nothing more
 
 
 class Coordinates(Protocol):
@@ -36,6 +39,30 @@ class Dataset(ABC):
     @cached_property
     def table(self) -> Table:
         return self.encoded.table(self.X)
+
+    @cached_property
+    def n_distinct(self) -> float:
+        return len(self.table)
+
+    @cached_property
+    def total_weight(self) -> float:
+        with np.errstate(over="ignore"):
+            return float(self.encoded.weights.sum())
+
+    @cached_property
+    def repeats(self) -> float:
+        """How many rows a distinct one counts for, as evidence on a regression's slopes.
+
+        Equal measurements are copies, and say nothing new. Rows of dummies are equal by chance.
+        """
+        ratio = min(self.total_weight / self.n_distinct, _MOST_REPEATS)
+        if ratio < _LEAST_REPEATS or not self.table.targets.size:
+            return 1.0
+        for values in variables(self.table.features()):
+            ends = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+            if ((values != ends[0]) & (values != ends[1])).any():
+                return 1.0
+        return ratio
 
     @abstractmethod
     def embed(self, coordinates: Coordinates, like: Any = None) -> AnyRows:

@@ -54,9 +54,9 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     loss : {"auto", "hinge", "log_loss"}, default="auto"
         The loss of a support vector machine, or of logistic regression. The latter is fitted
         through its tangents, and their error, 0.0012 a score, is added to ``worst_case_risk_``.
-        ``"auto"`` is the hinge, unless its optimum ignores the features or a class, as it does
-        where classes overlap. It is always the hinge in the Euclidean metric, and the log loss
-        past 30 classes.
+        ``"auto"`` is the hinge, unless its optimum ignores the features or serves some class
+        clearly worse than the log loss would, as it does where classes overlap. It is always the
+        hinge in the Euclidean metric, and the log loss past 30 classes.
     class_weight : dict or "balanced", default=None
         A factor on the weights of each class's rows. ``"balanced"`` gives all classes equal weight.
     {parameters}

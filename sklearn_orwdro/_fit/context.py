@@ -95,7 +95,7 @@ def _context(
         Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
     )
     provisional = provisional_ambiguity(
-        settings, rows, cutoff, prepared.metric_name, dataset.distinct_share
+        settings, rows, cutoff, prepared.metric_name, dataset.distinct_share * dataset.repeats
     )
     return FitContext(
         settings,

@@ -1,4 +1,4 @@
-"""The classifier's loss="auto": the hinge, unless its optimum ignores the features or a class."""
+"""The classifier's loss="auto": the hinge, unless its optimum has a `Shortfall` that matters."""
 
 from __future__ import annotations
 

@@ -64,9 +64,12 @@ def with_placeholders(settings: Settings) -> Ambiguity:
 
 
 def provisional_ambiguity(
-    settings: Settings, rows: AnyRows, cutoff: float, metric: str, distinct_share: float
+    settings: Settings, rows: AnyRows, cutoff: float, metric: str, row_worth: float
 ) -> Ambiguity:
-    """The set as far as it is known without a solver. What is still open has a placeholder."""
+    """The set as far as it is known without a solver. What is still open has a placeholder.
+
+    Each of the `rows` counts as `row_worth` independent ones.
+    """
     epsilon, rho = settings.epsilon, settings.rho
     if isinstance(epsilon, str):
         epsilon = min(flagged_share(rows, cutoff), LARGEST_EPSILON)
@@ -74,7 +77,7 @@ def provisional_ambiguity(
         # The sampling error of a linear model's risk shrinks as √(d/n).
         count, mass, squares = radii_of(RowBlocks.of(rows)).total(_near_sums, cutoff)
         size = squares / mass if metric == "euclidean" and count else float(rows.dimension)
-        rho = rho_factor(settings, metric) * np.sqrt(size / max(1, count * distinct_share))
+        rho = rho_factor(settings, metric) * np.sqrt(size / max(1, count * row_worth))
     return replace(with_placeholders(settings), epsilon=float(epsilon), rho=float(rho))
 
 

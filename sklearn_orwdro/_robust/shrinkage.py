@@ -45,7 +45,7 @@ class Shrunk(NamedTuple):
     freedom: float
 
 
-def is_wide(n_rows: int, n_features: int) -> bool:
+def is_wide(n_rows: float, n_features: int) -> bool:
     return n_rows < _ROWS_PER_COLUMN * (n_features - 1)
 
 

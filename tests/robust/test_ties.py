@@ -15,8 +15,7 @@ def test_a_quarterly_wave_has_three_levels(amplitude):
 
 
 def test_a_constant_in_single_precision_has_one_level():
-    angles = np.arange(100, dtype=np.float32)
-    ones = np.append(np.sin(angles) ** 2 + np.cos(angles) ** 2, np.nextafter(np.float32(1), 2))
+    ones = np.repeat([1 - 2**-23, 1 - 2**-24, 1, 1 + 2**-23], [5, 20, 70, 5])
     assert n_levels(ones) == 1
 
 

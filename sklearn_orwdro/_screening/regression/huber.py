@@ -59,10 +59,10 @@ def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
 
 
 def final_fit(
-    design: Regression, meter: NoiseMeter, rows: Array, fit: Fit
+    design: Regression, meter: NoiseMeter, rows: Array, fit: Fit, repeats: float = 1.0
 ) -> tuple[Fit, float, Array]:
     """The converged fit under an estimated ridge; its noise level; and that ridge."""
-    weights, n_rows = design.weights * rows, int(np.count_nonzero(rows))
+    weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
     for step in range(_MAX_STEPS):
         scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(freedom)

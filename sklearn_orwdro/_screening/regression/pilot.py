@@ -66,13 +66,20 @@ class Pilot(NamedTuple):
 
 
 def fit_pilot(
-    design: Regression, meter: NoiseMeter, suspects: Suspects, may_select: bool = True
+    design: Regression,
+    meter: NoiseMeter,
+    suspects: Suspects,
+    may_select: bool = True,
+    repeats: float = 1.0,
 ) -> Pilot:
-    """The weights have the mean 1. With `may_select`, a wide table may get a lasso of its own."""
+    """The weights have the mean 1. With `may_select`, a wide table may get a lasso of its own.
+
+    For `repeats`, see `Dataset`.
+    """
     near, say = suspects.bands.near, design.weights.copy()
     points = map_rows(design.take(np.flatnonzero(near)), suspects.tied_columns)
     say[near] *= density_weights(points, design.weights[near])
-    wide = is_wide(*design.features.shape)
+    wide = is_wide(repeats * len(say), design.features.shape[1])
     is_open = len(say) < _ROWS_PER_COEFFICIENT * design.n_coefficients
     searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
     search, admits_codes, dispute = _decide(searched, meter, suspects, points, say)
@@ -87,7 +94,7 @@ def fit_pilot(
         return Pilot(*fitted, test, admits_codes, dispute, alpha, shrunk.errors)
     # From a flat start a constant target stays exact, where steps would leave a rounding error.
     start = search.fit if design.targets[search.kept].any() else design.flat_fit()
-    fit, scale, penalty = final_fit(design, meter, search.kept, start)
+    fit, scale, penalty = final_fit(design, meter, search.kept, start, repeats)
     return Pilot(*fit[:2], *known, scale, penalty, search.agreement, admits_codes, dispute)
 
 

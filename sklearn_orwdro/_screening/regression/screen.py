@@ -38,7 +38,9 @@ def screen_regression(dataset: Dataset, sample: Table, request: Request) -> Regr
     coded &= judged.weights @ coded < 0.5  # the other rows must be enough for a start
     suspects = Suspects(Bands.of(judged, coded), coded, remote_rows(judged), tied_columns)
     problems = _regressions(scaling, judged, suspects, request)
-    pilots = [fit_pilot(*each, suspects, request.alpha is None) for each in problems]
+    pilots = [
+        fit_pilot(*each, suspects, request.alpha is None, dataset.repeats) for each in problems
+    ]
     judge, errors = Pilots(pilots, scaling), None
     if pilots[0].deletion_errors is not None:
         errors = judge.judge(sampled)[0].T
