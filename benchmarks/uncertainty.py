@@ -168,7 +168,7 @@ def probabilities() -> str:
         [name, len(own), f"{own.mean():+.4f}", f"{np.median(own):+.4f}", f"{own.max():+.2f}"]
         for name, own in (("any number", excess), ("two", excess[two]), ("more", excess[~two]))
     ]
-    title = "Test log loss under the hinge, minus that of LogisticRegression"
+    title = "Test log loss of the default, minus that of LogisticRegression"
     return table(title, ["Classes", "Tables", "Mean", "Median", "Worst"], rows)
 
 
