@@ -87,3 +87,8 @@ def weighted_gram(features: Matrix, weights: Array) -> Array:
         block = to_dense(features[rows])
         gram += (block.T * weights[rows]) @ block
     return gram
+
+
+def has_at_most_two_values(cells: Array) -> Array:
+    """For each column."""
+    return ((cells == cells.min(axis=0)) | (cells == cells.max(axis=0))).all(axis=0)

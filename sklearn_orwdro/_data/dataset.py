@@ -9,9 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array, Matrix
+from .._arrays import Array, Matrix, has_at_most_two_values, row_blocks, to_dense
 from .._problem.rows import AnyRows, RowBlocks, Rows
-from .._robust.ties import variables
 from .sample import subsample
 from .table import Table
 from .targets import EncodedTargets, TargetCoding
@@ -31,8 +30,6 @@ class Coordinates(Protocol):
 class Dataset(ABC):
     """Checked rows. `X` and `encoded` are all of them, or a sample that stands for them."""
 
-    distinct_share = 1.0  # of the rows that `embed` returns, those that repeat no other
-
     def __init__(self, X: Matrix, encoded: EncodedTargets, coding: TargetCoding) -> None:
         self.X, self.encoded, self.coding = X, encoded, coding
 
@@ -42,6 +39,7 @@ class Dataset(ABC):
 
     @cached_property
     def n_distinct(self) -> float:
+        """Of the rows that `embed` returns, how many repeat no other."""
         return len(self.table)
 
     @cached_property
@@ -58,9 +56,8 @@ class Dataset(ABC):
         ratio = min(self.total_weight / self.n_distinct, _MOST_REPEATS)
         if ratio < _LEAST_REPEATS or not self.table.targets.size:
             return 1.0
-        for values in variables(self.table.features()):
-            ends = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
-            if ((values != ends[0]) & (values != ends[1])).any():
+        for block in row_blocks(0, *self.X.shape[::-1]):
+            if not has_at_most_two_values(to_dense(self.X[:, block])[self.table.index]).all():
                 return 1.0
         return ratio
 

@@ -95,7 +95,11 @@ def _context(
         Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
     )
     provisional = provisional_ambiguity(
-        settings, rows, cutoff, prepared.metric_name, dataset.distinct_share * dataset.repeats
+        settings,
+        rows,
+        cutoff,
+        prepared.metric_name,
+        dataset.n_distinct / len(rows) * dataset.repeats,
     )
     return FitContext(
         settings,

@@ -17,10 +17,11 @@ from scipy.special import expit
 
 from .._arrays import Array, Matrix, dot, scale_columns
 from .._data.sample import subsample
+from .._data.scaling import clip
 from .._data.table import Table
 from .._geometry.ball import cutoff_within
 from .._problem.losses import Hinge
-from .._problem.rows import FARTHEST, RowBlocks, Rows
+from .._problem.rows import RowBlocks, Rows
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
 from .._robust.ridge_path import RidgePath, standard_deviations, standardised
@@ -81,7 +82,7 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
     metric, weights = context.builder.metric, with_tail(rows, cutoff)
     units, center = metric.target_scales, metric.feature_centers[0]
     with np.errstate(over="ignore"):
-        targets = ((sample.targets - metric.target_center) / units).clip(-FARTHEST, FARTHEST)
+        targets = clip((sample.targets - metric.target_center) / units)
     if context.settings.epsilon == "auto":  # with a number, the user has said what is garbage
         weights = np.where(second_population(rows, cutoff, targets), rows.weights, weights)
 
@@ -171,5 +172,5 @@ def in_units(features: Matrix, units: Array) -> Matrix:
     cells = features.data if sparse.issparse(features) else features
     with np.errstate(over="ignore"):
         cells /= units[features.indices] if sparse.issparse(features) else units
-    np.clip(cells, -FARTHEST, FARTHEST, out=cells)
+    clip(cells)
     return features

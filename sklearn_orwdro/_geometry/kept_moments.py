@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, to_dense
+from .._arrays import Array, has_at_most_two_values, to_dense
 from .._data.sample import subsample
 from .._data.table import Table
 from .metric import Metric
@@ -41,8 +41,7 @@ def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
         kept[start:stop] = _ordinary(points[start:stop], kept[start:stop])
     points, labels, weights = points[kept], sample.labels[kept], sample.weights[kept]
     weights = weights / weights.sum()
-    is_dummy = ((points == points.min(axis=0)) | (points == points.max(axis=0))).all(axis=0)
-    farthest = np.where(is_dummy, _FARTHEST_LEVEL, _FARTHEST_KEPT)
+    farthest = np.where(has_at_most_two_values(points), _FARTHEST_LEVEL, _FARTHEST_KEPT)
 
     shares = weights * (labels == np.arange(len(metric.spreads))[:, None])
     means = shares @ points / shares.sum(axis=1, keepdims=True)

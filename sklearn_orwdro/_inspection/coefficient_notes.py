@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Array, Matrix, row_blocks, to_dense
+from .._arrays import Array, Matrix, has_at_most_two_values, row_blocks, to_dense
 from .._data.table import Table
 from .._fit.state import FittedState
 from .._uncertainty.design import Design
@@ -57,8 +57,8 @@ def _kinds(features: Matrix, n_coefficients: int) -> tuple[Array, Array]:
     kinds = np.zeros((2, n_coefficients), dtype=bool)
     for block in row_blocks(0, *features.shape[::-1]):
         cells = to_dense(features[:, block])
-        low, high = cells.min(axis=0), cells.max(axis=0)
-        kinds[:, block] = low == high, (low < high) & ((cells == low) | (cells == high)).all(axis=0)
+        constant = (cells == cells[0]).all(axis=0)
+        kinds[:, block] = constant, has_at_most_two_values(cells) & ~constant
     return kinds[0], kinds[1]
 
 

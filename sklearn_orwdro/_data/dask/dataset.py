@@ -84,7 +84,6 @@ class ChunkedDataset(Dataset):
             count_distinct(drawn, counts.sum(axis=0)),
         )
         self.n_distinct, self.total_weight = float(self.chunked.n_distinct.sum()), float(mass)
-        self.distinct_share = self.n_distinct / self.n_rows
 
     def embed(self, coordinates: Coordinates, like: Any = None) -> RowBlocks:
         tables, d = self.chunked.tables, self.X.shape[1]

@@ -20,7 +20,7 @@ from .fences import MOST_ROUNDS, NORMAL_RATIO, TAIL_QUANTILE, heaviness
 _TIGHT = 1.9  # times a side's 0.9 quantile, which is 3.1 standard deviations of a normal column
 _STRAY_SHARE = 0.015  # of a column; chosen with benchmarks/cells.py
 _CHANCE_STRAYS = 3  # cells more, as a short column with a long tail often has so many
-_FEWEST_LEVELS_COLUMNS = 2  # with strays, so that a lone column is never judged by its own tail
+_FEWEST_COLUMNS = 2  # with strays, so that a lone column is never judged by its own tail
 _HIDDEN_SHARE = 0.01  # of a column; five times what a normal one has beyond its tight fences
 
 
@@ -68,7 +68,7 @@ def columns_to_tighten(rows: Array, weights: Array, fences: TightFences, outer: 
     count = sum(_scattered(values[far], weights[far]) > least for values, far in columns)
     measured = sum(len(np.unique(values[~np.isnan(values)])) > 2 for values in rows.T)
     hidden = weights @ (_beyond(rows, fences.limits) & ~_beyond(rows, outer))
-    return (hidden > _HIDDEN_SHARE) & (count >= _FEWEST_LEVELS_COLUMNS and 2 * count > measured)
+    return (hidden > _HIDDEN_SHARE) & (count >= _FEWEST_COLUMNS and 2 * count > measured)
 
 
 def _beyond(rows: Array, limits: Array) -> Array:

@@ -105,7 +105,7 @@ def solve_in_subspace(problem: Problem[Rows], solve: Solve) -> Solution:
             break
         on_features, on_anchors = derivatives()
         gradient = (
-            rows.feature_sums(on_features) + _by_group(on_anchors, rows) @ problem.score_map.anchors
+            rows.feature_sums(on_features) + rows.by_group(on_anchors) @ problem.score_map.anchors
         )
         box = term.box.times(1 + settings.COLUMN_TOL)
         falls = np.abs(box.descent(np.zeros_like(gradient), gradient)).max(axis=0) * (
@@ -120,10 +120,6 @@ def solve_in_subspace(problem: Problem[Rows], solve: Solve) -> Solution:
 
 
 _FEWER = "raise alpha so that fewer of them are used, "
-
-
-def _by_group(values: Array, rows: Rows) -> Array:
-    return np.array([np.bincount(rows.labels, each, rows.n_groups) for each in values])
 
 
 def _span(problem: Problem[Rows], free: Array) -> Array:
