@@ -11,6 +11,8 @@ import sys
 from inspect import signature
 from typing import Any, cast
 
+import numpy as np
+
 FORMAT = 3
 # Modules that older pickles name, and where their classes are now.
 _MOVED = {
@@ -43,6 +45,8 @@ class StoredFormat:
         if stored < FORMAT:
             # A parameter that is newer than the pickle has its default.
             state = self._defaults() | self._upgraded(state)
+        if isinstance(state.get("intercept_"), float):  # exporters expect NumPy's type
+            state["intercept_"] = np.float64(state["intercept_"])
         cast(Any, super()).__setstate__(state)
 
     def _defaults(self) -> dict[str, Any]:

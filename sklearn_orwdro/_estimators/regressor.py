@@ -178,4 +178,4 @@ class ORWDRORegressor(BaseRegressor):
         return float(loss["scale"])
 
     def _as_attributes(self, slopes: Array, intercepts: Array) -> dict[str, Any]:
-        return {"coef_": slopes[0], "intercept_": float(intercepts[0])}
+        return {"coef_": slopes[0], "intercept_": intercepts[0]}
