@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,16 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV, check_cv
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array
 from ._estimators.base import BaseORWDRO
 from ._validation.tables import check_targets, require_y
+from ._validation.warning import warn
 
 _ROUNDING = 1e-9  # relative; `fit_transform` and `transform` may take different routes
 _SKIPPED = None, "passthrough"
@@ -83,8 +87,9 @@ def _through(transformers: list[Pipeline], final: BaseORWDRO, X: Any, y: Any) ->
     """
     n_fitted, cross_fitted = len(getattr(final, "inlier_mask_", ())), False
     for step in _steps(transformers):
-        plain = step.transform(X)
-        as_in_fit = _repeat_fit(step, X, y, plain) if np.shape(y)[:1] == (n_fitted,) else plain
+        plain = step.transform(copy_of(X))
+        refitted = _repeat_fit(step, X, y, plain) if np.shape(y)[:1] == (n_fitted,) else None
+        as_in_fit = plain if refitted is None else refitted
         cross_fitted |= not same_table(as_in_fit, plain)
         X = as_in_fit
     return Transformed(final, X, cross_fitted)
@@ -95,16 +100,52 @@ def _steps(transformers: list[Pipeline]) -> list[Any]:
     return [step for each in transformers for _, step in each.steps if step not in _SKIPPED]
 
 
+def copy_of(table: Any) -> Any:
+    """What to hand to a step, which writes to its input if it has `copy=False`."""
+    return table.copy() if hasattr(table, "copy") else deepcopy(table)
+
+
 def _repeat_fit(step: Any, X: Any, y: Any, plain: Any) -> Any:
-    """The step's `fit_transform`, if these rows fit it to what it is now, and otherwise `plain`."""
+    """The step's `fit_transform`, or None unless these rows fit it to what it is now."""
     if not hasattr(step, "fit_transform"):
-        return plain
-    twin = clone(step)
+        return None
     try:
-        as_in_fit = twin.fit_transform(X, y)
+        twin = _seeded_clone(step, y)
+        as_in_fit = twin.fit_transform(copy_of(X), copy_of(y))
     except ValueError:  # then it was fitted to other rows
-        return plain
-    return as_in_fit if same_table(twin.transform(X), plain) else plain
+        return None
+    return as_in_fit if same_table(twin.transform(copy_of(X)), plain) else None
+
+
+def _seeded_clone(step: Any, y: Any) -> Any:
+    """A clone that draws the same folds on every call. Those of an unseeded fit are lost."""
+    twin = deepcopy(clone(step))  # a frozen step is its own clone
+    for part in (twin, *twin.get_params().values()):
+        if not getattr(part, "shuffle", True):
+            continue
+        seed = getattr(part, "random_state", "deprecated")
+        if seed is None:
+            part.random_state = 0
+        elif isinstance(part, TargetEncoder) and seed == "deprecated" and np.isscalar(part.cv):
+            # From scikit-learn 1.9 on, the seed belongs to a splitter.
+            part.cv = check_cv(part.cv, y, classifier=part.target_type != "continuous")
+            part.cv.shuffle, part.cv.random_state = True, 0
+    return twin
+
+
+def _warn_if_overwritten(step: Any, X: Any, y: Any) -> None:
+    """A pipeline's own `fit` hands the caller's X to its first step, and makes no copy."""
+    if getattr(step, "copy", True) is not False:
+        return
+    plain = step.transform(handed := copy_of(X))
+    if not same_table(handed, X) and _repeat_fit(step, X, y, plain) is None:
+        warn(
+            UserWarning(
+                f"{step!r} writes to its input, and this X does not fit it to what it is. If the "
+                "pipeline's fit overwrote X, this result is wrong. Fit to a copy of X, or set "
+                "copy=True."
+            )
+        )
 
 
 class Fitted(NamedTuple):
@@ -122,6 +163,9 @@ class Fitted(NamedTuple):
                 estimator = estimator[-1]
             elif isinstance(estimator, FrozenEstimator):
                 estimator = estimator.estimator
+            elif isinstance(estimator, FixedThresholdClassifier | TunedThresholdClassifierCV):
+                # A fixed threshold needs no fit of its own, if it was given a fitted classifier.
+                estimator = getattr(estimator, "estimator_", estimator.estimator)
             elif isinstance(estimator, TransformedTargetRegressor):
                 check_is_fitted(estimator, "regressor_")
                 stages.append(estimator)
@@ -145,17 +189,19 @@ class Fitted(NamedTuple):
 
     def new_rows(self, X: Any) -> Any:
         for step in _steps(self.transformers):
-            X = step.transform(X)
+            X = step.transform(copy_of(X))
         return X
 
     def training_rows(self, X: Any, y: Any) -> tuple[Any, Any]:
         """As the final estimator got them. A step may read y as an outer stage has left it."""
         require_y(self.final, y)
+        for first in _steps(self.transformers)[:1]:
+            _warn_if_overwritten(first, X, y)
         for stage in self.stages:
             if isinstance(stage, Pipeline):
                 X = _through([stage], self.final, X, y).X
                 continue
-            targets = check_targets(y)
+            targets = check_targets(y).copy()
             y = np.asarray(stage.transformer_.transform(targets.reshape(len(targets), -1)))
             y = (
                 y.ravel()
@@ -166,19 +212,22 @@ class Fitted(NamedTuple):
 
 
 def _best_of(search: Any) -> Any:
-    """The searches have no public base class, so they are known by their parameters."""
-    if not all(hasattr(search, name) for name in ("estimator", "refit")):
-        raise ValueError(
-            "This needs an ORWDRO estimator, which may be within a Pipeline, a search such as "
-            f"GridSearchCV, or a TransformedTargetRegressor. Got {search!r}."
-        )
-    if not search.refit:
-        raise ValueError(
-            f"This {type(search).__name__} has refit=False, so it keeps no fitted model. Set "
-            "refit=True, or fit an estimator with its best_params_."
-        )
-    check_is_fitted(search, "best_estimator_")
-    return search.best_estimator_
+    """The searches have no public base class, so they are known by their attributes."""
+    if hasattr(search, "best_estimator_"):
+        return search.best_estimator_
+    if hasattr(search, "refit"):
+        check_is_fitted(search)
+        if hasattr(search, "cv_results_") and not search.refit:
+            raise ValueError(
+                f"This {type(search).__name__} has refit=False, so it keeps no fitted model. Set "
+                "refit=True, or fit an estimator with its best_params_."
+            )
+    raise ValueError(
+        "This needs an ORWDRO estimator, which may be within a Pipeline, a search such as "
+        "GridSearchCV, a TransformedTargetRegressor, a FrozenEstimator or a threshold classifier. "
+        f"It cannot see through {type(search).__name__}. If that holds a fitted ORWDRO estimator, "
+        "pass the estimator itself, with the rows that reach it."
+    )
 
 
 def same_table(left: Any, right: Any) -> bool:

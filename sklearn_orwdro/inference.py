@@ -60,9 +60,11 @@ def coef_table(
     Parameters
     ----------
     estimator : fitted ORWDRO estimator, or a fitted wrapper of one
-        The wrappers are those of :func:`predict_interval`. A pipeline's other steps, and the
-        parameters that a search chose, count as fixed. The table is about the columns that the
-        steps put out, and about the transformed target if there is one.
+        The wrappers are those of :func:`predict_interval`, ``TunedThresholdClassifierCV`` and
+        ``FixedThresholdClassifier``. A pipeline's other steps, and the parameters that a search
+        chose, count as fixed. The table is about the columns that the steps put out, and about the
+        transformed target if there is one. The folds of an unseeded ``TargetEncoder`` are lost
+        after the fit, so others stand in for them, the same on every call.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The training features.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)

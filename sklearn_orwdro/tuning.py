@@ -21,7 +21,7 @@ from ._robust.quantiles import lowest_mass
 from ._solvers.feasibility import epsilon_ladder
 from ._validation.parameters import Interval, check_choice
 from ._validation.tables import check_targets, check_weights
-from ._wrappers import unwrap
+from ._wrappers import copy_of, unwrap
 
 __all__ = ["doubling_grid", "trimmed_scorer"]
 
@@ -105,7 +105,7 @@ def _take(table: Any, rows: Array) -> Any:
 def _first_rung(searcher: Any, X: Any, y: Any, param: str) -> float:
     transformers, final, _ = unwrap(clone(searcher))
     for transformer in transformers:
-        X = transformer.fit_transform(X, y)
+        X = transformer.fit_transform(copy_of(X), y)
     return getattr(ambiguity_for(settings_of(final), X, y), param)
 
 
