@@ -149,3 +149,15 @@ def test_a_known_code_in_a_float32_column_of_a_mixed_frame():
     frame = pd.DataFrame(np.where(BAD, -1.1, X - 10)).astype({0: "float32"})
     repaired = RobustImputer(missing_values=-1.1).fit_transform(frame)
     assert_array_equal(repaired != frame.to_numpy(), BAD)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_row_beyond_the_training_range_is_filled_with_a_sign_that_was_seen(sign):
+    rng = np.random.default_rng(0)
+    income = rng.lognormal(10.5, 0.5, 600)
+    debt = 9e4 - income + rng.normal(0, 3e3, 600)
+    table = np.c_[sign * income, debt, 2 * debt + rng.normal(0, 500, 600)]
+    new = [[np.nan, 5e5, 1e6], [np.nan, -1e6, -2e6]]
+    poor, rich = sign * RobustImputer().fit(table).transform(new)[:, 0]
+    assert poor == income.min()
+    assert rich == pytest.approx(1.09e6, rel=0.05)

@@ -48,7 +48,9 @@ class CellModel:
         filled = NormalLaw(self.mean, self.precision).fill(self.standardized(rows), bad)
         filled = filled * self.scale + self.center
         has_outgrown = (~bad & ~_within(rows, self.outer)).any(axis=1, keepdims=True)
-        return bad, np.where(has_outgrown, filled, np.clip(filled, *self.seen))[bad]
+        # Such a row is filled beyond the range that was seen, but with a sign that was seen.
+        extrapolates = has_outgrown & _within(np.sign(filled), np.sign(self.seen))
+        return bad, np.where(extrapolates, filled, np.clip(filled, *self.seen))[bad]
 
     def bad_cells(self, rows: Array) -> Array:
         law, points = NormalLaw(self.mean, self.precision), self.standardized(rows)
