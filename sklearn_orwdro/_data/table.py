@@ -109,7 +109,7 @@ def sort_keys(table: Table) -> Array:
     words = np.empty((len(table), values.shape[1] + 2), dtype=">u8")
     # Floats have the order of their bits, once the sign is flipped, or every bit if it is set.
     words[:, 0], words[:, 1:-1] = table.labels, bits ^ (bits >> 63 | np.iinfo(np.int64).min)
-    words[:, -1] = np.concatenate(list(_row_hashes(table.X, table.index)))
+    words[:, -1] = np.concatenate(list(row_hashes(table.X, table.index)))
     return words.view(f"S{words[0].nbytes}").ravel()
 
 
@@ -120,10 +120,10 @@ def _sort_key(X: Matrix, targets: Array, index: Array, column: int) -> Array:
     column -= targets.shape[1]
     if column < min(_SORTED_COLUMNS, X.shape[1]):
         return to_dense(X[:, column : column + 1])[index, 0]
-    return np.concatenate(list(_row_hashes(X, index)))
+    return np.concatenate(list(row_hashes(X, index)))
 
 
-def _row_hashes(X: Matrix, index: Array) -> Iterator[Array]:
+def row_hashes(X: Matrix, index: Array) -> Iterator[Array]:
     """64 bits a row. A zero adds nothing, so sparse and dense rows hash alike."""
     salts = np.random.default_rng(0).bit_generator.random_raw(X.shape[1]) | np.uint64(1)
     width = X.nnz // X.shape[0] if sparse.issparse(X) else X.shape[1]
