@@ -19,7 +19,7 @@ _LEAST_REPEATS, _MOST_REPEATS = 2.0, 1e4  # fewer change little, and more change
 
 
 class Coordinates(Protocol):
-    """An affine change of the rows' coordinates."""
+    """A change of the rows' coordinates."""
 
     @property
     def dimension(self) -> int: ...
@@ -97,22 +97,18 @@ class MemoryDataset(Dataset):
         position = self.table.position
         mask = (RowBlocks.of(rows).in_memory().squared_radii <= cutoff**2)[position]
         if (weightless := np.flatnonzero(position < 0)).size:
-            mask[weightless] = distances(coordinates, self.X, self.encoded, weightless)[0] <= cutoff
+            mask[weightless] = locate(coordinates, self.X, self.encoded, weightless)[0] <= cutoff
         return mask
 
 
-def distances(
-    coordinates: Coordinates, X: Matrix, encoded: EncodedTargets, index: Array
-) -> tuple[Array, Array]:
-    """From the centre: those of the rows at `index`, and of their features alone.
-
-    Both are infinite for a class that has no centre.
-    """
-    distance, leverage = np.full((2, len(index)), np.inf)
-    known = encoded.labels[index] >= 0
+def locate(metric: Any, X: Matrix, encoded: EncodedTargets, index: Array) -> Array:
+    """(3, rows at `index`): their distances from a `Metric`'s centre; those of their features
+    alone; and their scores, if it has a judge. All are infinite for a class without a centre."""
+    found, known = np.full((3, len(index)), np.inf), encoded.labels[index] >= 0
     if known.any():
         table = Table.unmerged(X, encoded.targets, encoded.labels, len(encoded.signs), index[known])
-        rows = coordinates.embed(table)
-        distance[known] = np.sqrt(rows.squared_radii)[table.position]
-        leverage[known] = np.sqrt(rows.feature_radii)[table.position]
-    return distance, leverage
+        rows, scores = metric.embed_and_judge(table)
+        found[0, known] = np.sqrt(rows.squared_radii)[table.position]
+        found[1, known] = np.sqrt(rows.feature_radii)[table.position]
+        found[2, known] = np.inf if scores is None else scores[table.position]
+    return found

@@ -72,7 +72,7 @@ class Scaling:
         with np.errstate(over="ignore"):
             features, offsets = (like.features, like.offsets) if like else self._features(table)
             targets = clip((table.targets - self.target_center) / self.target_scales)
-        if len(self.code_columns):
+        if self.dimension > features.shape[1] + targets.shape[1]:
             coded = self.codes.held_by(table.X)[table.index]
             targets = np.column_stack([targets, self.code_distance * coded])
         return Rows(features, targets, table.weights, table.group_bounds, offsets)

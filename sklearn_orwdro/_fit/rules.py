@@ -42,6 +42,8 @@ def rho_factor(settings: Settings, metric: str) -> float:
     """The automatic rho, over √(dimension / rows)."""
     if settings.task == "classes":
         return RHO_FACTOR_CLASSIFIER
+    if metric == "residual" and settings.alpha not in ("auto", 0):
+        return 0.0  # the user has chosen the shrinkage, and a pull to the pilot would undo it
     # Rho pulls towards the pilot, which is a central fit, and few rows resist it in a tail.
     return (RHO_FACTOR_RESIDUAL if metric == "residual" else RHO_FACTOR) * 2 * settings.tail
 

@@ -45,7 +45,8 @@ class FittedState:
         return cls(**plain | parts)
 
     def plain(self) -> dict[str, Any]:
-        return {k: dict(vars(v)) if k in _PARTS and v else v for k, v in vars(self).items()}
+        parts = {k: dict(vars(v)) if k in _PARTS and v else v for k, v in vars(self).items()}
+        return parts | {"metric": self.metric.stored()}
 
     @property
     def stacked_coefficients(self) -> Array:
@@ -57,7 +58,7 @@ class FittedState:
 _PARTS: dict[str, Any] = {
     "settings": Settings,
     "coding": TargetCoding,
-    "metric": Metric,
+    "metric": Metric.from_stored,
     "ambiguity": Ambiguity,
     "kept_moments": KeptMoments,
 }

@@ -12,14 +12,14 @@ from .._data.location import Center, Location
 from .._data.sample import subsample
 from .._data.scaling import Scaling
 from .._data.table import Table
-from .._problem.rows import AnyRows, RowBlocks
+from .._problem.rows import FARTHEST, AnyRows, RowBlocks, Rows
 from .._robust.codes import Codes
 from .._screening.cutoff import ALLOWANCE, squared_cutoff
 from .._screening.request import Request
 from .._screening.screen import sample_of, screen
 from .._screening.standardise import is_default, standardise
 from .._screening.verdict import Findings, RegressionVerdict, Verdict
-from .ball import holding_most_rows
+from .ball import ROUNDING, holding_most_rows
 from .discriminant_metric import discriminant_metric
 from .metric import Metric
 from .residual_metric import residual_metric
@@ -51,8 +51,22 @@ def fit_geometry(dataset: Dataset, name: str, request: Request) -> tuple[Geometr
         geometry = _scaled_geometry(sample_of(dataset.table), request.center)
     else:
         geometry, like = _geometry_of(screen(dataset, request), request.center)
+    if geometry.metric.judge is not None:
+        geometry = _holding_kept_rows(geometry, dataset.embed(geometry.metric, like))
     rows = dataset.embed(geometry.metric, like)
     return replace(geometry, cutoff=holding_most_rows(RowBlocks.of(rows), geometry.cutoff)), rows
+
+
+def _holding_kept_rows(geometry: Geometry, rows: AnyRows) -> Geometry:
+    """With the ball that parts the kept rows from the others. In `rows` those are at FARTHEST."""
+    farthest = max(RowBlocks.of(rows).blocks.gather(_farthest_kept)) ** 0.5
+    cutoff = ROUNDING * max(geometry.cutoff, farthest)
+    return replace(geometry, metric=replace(geometry.metric, rim=ROUNDING * cutoff), cutoff=cutoff)
+
+
+def _farthest_kept(rows: Rows) -> float:
+    radii = rows.squared_radii
+    return float(radii.max(initial=0.0, where=radii < FARTHEST))
 
 
 def _euclidean_geometry(sample: Table, center: Center) -> Geometry:
@@ -90,12 +104,11 @@ def _geometry_of(verdict: Verdict, center: Center) -> tuple[Geometry, AnyRows | 
             metric = metric.centred_at(center)
         # An exact fit is near its pilot too, but only a constant one is worth a second solve.
         ranking = None if metric.pilot.any(axis=1).all() else np.zeros_like(metric.pilot)
-        if np.array_equal(metric.feature_scales, scaling.feature_scales):
-            like = verdict.rows
+        like = verdict.rows
     else:
         metric, cutoff = discriminant_metric(verdict, is_default(center))
         ranking = _leads(metric.model_slopes(verdict.slopes / scaling.feature_scales))
-    metric = replace(metric, code_distance=_CODE_CUTOFFS * cutoff)
+        metric = replace(metric, code_distance=_CODE_CUTOFFS * cutoff)
     return Geometry(metric, cutoff, verdict.findings, ranking), like
 
 

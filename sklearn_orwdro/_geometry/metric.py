@@ -1,8 +1,9 @@
-"""The affine change of coordinates in which distances, rho and sigma are measured."""
+"""The change of coordinates in which distances, rho and sigma are measured."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,9 +12,11 @@ from .._arrays import Array, Matrix
 from .._data.scaling import Scaling, clip
 from .._data.table import Table
 from .._problem.problem import ScoreMap
-from .._problem.rows import Rows
+from .._problem.rows import FARTHEST, Rows
 from .._problem.term import Term
 from .._robust.box_lasso import BoxLasso
+from .._screening.regression.agreement import ResidualJudge
+from .._screening.verdict import Judge
 
 
 @dataclass(frozen=True)
@@ -24,29 +27,58 @@ class Metric(Scaling):
 
     The features at the `pivots` are then replaced by their products with `discriminants`. That is a
     change of basis which leaves the other columns of a sparse table sparse.
+
+    With a `judge`, the last coordinate, which no loss sees, carries the screening's verdict. It is
+    0 for a kept row. It takes a rejected row out to at least `rim` times its score, and so out of a
+    ball that holds the kept rows. `code_distance` is then the score of a row that holds a code.
     """
 
     pilot: Array  # (t, d), in the data's units; zero unless the metric is "residual"
     discriminants: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (m, d)
     pivots: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # (m,)
+    judge: Judge | None = None
+    rim: float = FARTHEST
 
     @classmethod
     def plain(cls, scaling: Scaling) -> Metric:
         pilot = np.zeros((len(scaling.target_scales), len(scaling.feature_scales)))
         return cls(**vars(scaling), pilot=pilot)
 
+    def stored(self) -> dict[str, Any]:
+        return vars(self) | {"judge": self.judge and self.judge.stored()}
+
+    @classmethod
+    def from_stored(cls, judge: dict[str, Any] | None = None, **stored: Any) -> Metric:
+        return cls(**stored, judge=ResidualJudge.from_stored(judge) if judge else None)
+
+    @property
+    def dimension(self) -> int:
+        has_last = self.judge is not None or len(self.code_columns) > 0
+        return len(self.feature_scales) + len(self.target_scales) + has_last
+
     @property
     def scaled_pilot(self) -> Array:
         return self.pilot * self.feature_scales / self.target_scales[:, None]
 
     def embed(self, table: Table, like: Rows | None = None) -> Rows:
+        return self.embed_and_judge(table, like)[0]
+
+    def embed_and_judge(self, table: Table, like: Rows | None = None) -> tuple[Rows, Array | None]:
+        """The rows, and their scores (n,) if there is a judge."""
         rows = super().embed(table, like)
-        if not self.pilot.any():
-            return rows
-        with np.errstate(over="ignore"):
-            rows.targets[:, : len(self.pilot)] -= rows.project(self.scaled_pilot).T
-        clip(rows.targets)
-        return rows
+        if self.pilot.any():
+            with np.errstate(over="ignore"):
+                rows.targets[:, : len(self.pilot)] -= rows.project(self.scaled_pilot).T
+            clip(rows.targets)
+        if self.judge is None:
+            return rows, None
+        scores = np.maximum(self.judge.scores(table, rows), rows.targets[:, -1])
+        out = np.flatnonzero(scores > 1)
+        radii = rows.feature_radii[out] + (rows.targets[out, :-1] ** 2).sum(axis=1)
+        wanted = clip(self.rim * np.minimum(scores[out], FARTHEST))
+        rows.targets[:, -1] = 0.0
+        rows.targets[out, -1] = np.sqrt(np.maximum(wanted**2 - radii, 0.0))
+        return rows, scores
 
     def _features(self, table: Table) -> tuple[Matrix, Array | None]:
         features, offsets = super()._features(table)

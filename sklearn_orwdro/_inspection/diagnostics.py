@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._data import collect
-from .._data.dataset import MemoryDataset, distances
+from .._data.dataset import MemoryDataset, locate
 from .._fit.state import FittedState
 from .._validation.tables import check_features, check_weights, require_y
 
@@ -17,6 +17,7 @@ class RowDiagnostics(NamedTuple):
     distance: Array  # from the centre
     leverage: Array  # that of the features alone
     inlier_mask: Array
+    score: Array  # how suspect the row is; over 1 exactly where it is flagged
 
 
 def read_rows(
@@ -42,6 +43,9 @@ def read_training_rows(
 
 def diagnose_rows(estimator: Any, X: Any, y: Any) -> RowDiagnostics:
     state, dataset = read_rows(estimator, X, y)
-    everyone = np.arange(dataset.X.shape[0])
-    distance, leverage = distances(state.metric, dataset.X, dataset.encoded, everyone)
-    return RowDiagnostics(distance, leverage, distance <= state.cutoff)
+    X, metric = dataset.X, state.metric
+    distance, leverage, score = locate(metric, X, dataset.encoded, np.arange(X.shape[0]))
+    kept, relative = distance <= state.cutoff, distance / (state.cutoff or np.finfo(float).eps)
+    if metric.judge is not None:  # within the ball, a row's distance is no sign of a fault
+        relative[kept] = np.minimum(score[kept] * (metric.rim / state.cutoff), 1.0)
+    return RowDiagnostics(distance, leverage, kept, relative)

@@ -38,6 +38,8 @@ class Codes(NamedTuple):
         return (values > self.limits[1]).astype(np.int8) - (values < self.limits[0])
 
     def held_by(self, X: Matrix) -> Array:
+        if not len(self.columns):
+            return np.zeros(X.shape[0], dtype=bool)
         return np.count_nonzero(self.cells(X), axis=1) > 0
 
 

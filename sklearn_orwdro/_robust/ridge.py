@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs, dtrtri
 
-from .._arrays import Array, Matrix, dot, row_blocks, weighted_gram
+from .._arrays import Array, Matrix, dot, row_blocks, to_dense, weighted_gram
 from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 
 CONSTANT = 1e-6  # in scaled units; a smaller standard deviation is that of rounding errors
 _NULL_EIGENVALUE = 1e-11  # of a correlation matrix; its direction is a rounding error
+MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 _LEVEL_VARIANCE = 0.25  # that of an even dummy
 _TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
 # The ridges, for columns of unit variance, that the marginal likelihood chooses among.
@@ -35,7 +36,7 @@ class Regression:
     # A point (features, target) that the fit must pass through, or None for a free intercept.
     anchor: tuple[Array, float] | None
     is_level: Array | bool = False  # for each column, whether it is mostly tied, as a dummy is
-    term: BoxLasso | None = None  # the user's, beside the mean absolute error
+    bounds: BoxLasso | None = None  # the user's, on the slopes; it has no weights
     # Where the rows are too few to fix the slopes: a ridge that was chosen from them, for each
     # column, and the degrees of freedom that it leaves the fit.
     ridge: Array | None = None
@@ -90,7 +91,8 @@ class Sums(NamedTuple):
 class Uncertainty(NamedTuple):
     """How unsure a fit is of a prediction, for noise of variance 1 in a row of weight 1."""
 
-    root: Array  # R, with RRᵀ the inverse of the penalised Gram matrix about the origin
+    # R, with RRᵀ the inverse of the penalised Gram matrix about the origin; or a diagonal R's (d,).
+    root: Array
     origin: Array
     at_origin: float  # the intercept's part
 
@@ -101,9 +103,12 @@ class Uncertainty(NamedTuple):
 
     def leverages(self, features: Matrix) -> Array:
         """The variance of each row's prediction. Times the row's weight, it is the hat value."""
-        leverages, shift = np.empty(features.shape[0]), self.origin @ self.root
+        leverages, is_diagonal = np.empty(features.shape[0]), self.root.ndim == 1
         for rows in row_blocks(0, *features.shape):
-            whitened = features[rows] @ self.root - shift
+            if is_diagonal:
+                whitened = (to_dense(features[rows]) - self.origin) * self.root
+            else:
+                whitened = features[rows] @ self.root - self.origin @ self.root
             leverages[rows] = np.einsum("ij,ij->i", whitened, whitened)
         return leverages + self.at_origin
 
@@ -144,6 +149,14 @@ class NormalEquations:
         root = dtrtri(self.factor)[0]
         return Uncertainty(root, self.origin, self.free_intercept / self.sums.mass)
 
+    def stored_uncertainty(self, penalty: Array | float) -> Uncertainty:
+        """Small enough for a pickle. Many columns are taken to be uncorrelated."""
+        if len(self.gram) <= MOST_COLUMNS_FOR_LEVERAGES:
+            self.step(np.zeros(len(self.gram)), 0.0, penalty)
+            return self.uncertainty()
+        root = (np.maximum(self.gram.diagonal(), 0.0) + penalty + self.rounding) ** -0.5
+        return Uncertainty(root, self.origin, self.free_intercept / self.sums.mass)
+
     def likeliest_penalty(
         self, slopes: Array, n_rows: int, is_level: Array | bool = False
     ) -> Array:
@@ -174,9 +187,8 @@ class NormalEquations:
 
 
 def refit(
-    design: Regression, fit: Fit, weights: Array, penalty: Array | float, bend: float = 0.0
+    design: Regression, fit: Fit, weights: Array, penalty: Array | float
 ) -> tuple[Fit, NormalEquations]:
-    """One step. The weights turn an absolute error past `bend` into its square over `bend`."""
+    """One step, under these weights (n,)."""
     equations = NormalEquations(Sums.of(design.features, fit.residuals, weights), design.anchor)
-    term = design.term and design.term.times(bend * len(weights))
-    return design.fit_of(*equations.step(fit.slopes, fit.intercept, penalty, term)), equations
+    return design.fit_of(*equations.step(*fit[:2], penalty, design.bounds)), equations

@@ -60,10 +60,10 @@ def shrunk_fit(
     deviations = standard_deviations(design.features, rows)
     units = 1 / np.where(deviations > CONSTANT, deviations, np.inf)
     anchor = design.anchor and (design.anchor[0] * units, design.anchor[1])
-    term = (design.term or BoxLasso.none(len(units))).times(0.0)
+    term = design.bounds or BoxLasso.none(len(units))
     term = term.in_units(np.where(units > 0, units, 1.0))
     features = scale_columns(design.features, units)
-    standard = Regression(features, design.targets, weights, anchor, term=term)
+    standard = Regression(features, design.targets, weights, anchor, bounds=term)
 
     dense = None if lasso else _best_ridge(standard, rows, power)
     found = [dense] if dense else []
@@ -93,10 +93,10 @@ def _best_ridge(design: Regression, rows: Array, power: int) -> Shrunk | None:
     ]
     best = int(_scores(fits, rows, power).argmin())
     slopes, ridge = path.slopes(ridges[best])[:, 0], ridges[best]
-    if design.term and (design.term.clip(slopes) != slopes).any():
+    if design.bounds and (design.bounds.clip(slopes) != slopes).any():
         if len(slopes) > _MOST_BOUNDED:
             return None
-        return _Lasso(design).fit(0.0, ridge, design.term.clip(np.zeros_like(slopes)))
+        return _Lasso(design).fit(0.0, ridge, design.bounds.clip(np.zeros_like(slopes)))
     intercept = np.ravel(path.level)[0] - path.given_origin @ slopes
     return fits[best]._replace(
         slopes=slopes, intercept=intercept, ridge=np.full(len(slopes), ridge)
@@ -135,7 +135,7 @@ class _Lasso:
         self.origin, self.level = point
         self.targets, self.weights = design.targets - self.level, weights
         self.at_origin = (design.anchor is None) / weights.sum()
-        self.term = design.term or BoxLasso.none(features.shape[1])
+        self.term = design.bounds or BoxLasso.none(features.shape[1])
 
     def columns(self, index: Array) -> Array:
         return to_dense(self.features[:, index]) - self.origin[index]

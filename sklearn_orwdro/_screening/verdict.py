@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .._arrays import Array
 from .._data.scaling import Scaling
@@ -12,6 +11,17 @@ from .._data.table import Table
 from .._problem.rows import AnyRows, Rows
 
 MANY = 0.3  # of the rows; a fit that sets aside more always says so
+REJECTED = 2.0  # the least score of a row that fails for a code or for its distance
+
+
+class Judge(Protocol):
+    """The screening's test, as it applies to any rows. It is stored with the model."""
+
+    def scores(self, table: Table, rows: Rows) -> Array:
+        """(n,): how suspect each row is; over 1 is rejected. `rows` are the table's in a metric."""
+
+    def stored(self) -> dict[str, Any]:
+        """Plain values, from which the class's `from_stored` makes it again."""
 
 
 class Dispute(NamedTuple):
@@ -44,10 +54,11 @@ class Verdict:
 
 @dataclass(frozen=True)
 class RegressionVerdict(Verdict):
-    """It also covers the rows outside the sample."""
+    """Its scaling's `code_distance` is the score of a row that holds a code."""
 
     at_center: Array  # each output's prediction there
     noise: Array  # each output's standard deviation,
     limit: float  # and how many of those a kept row may be off
+    sampled: Rows  # the sample, and
     rows: AnyRows  # all rows, scaled
-    judge: Callable[[Rows], tuple[Array, Array]]  # their residuals (outputs, rows), and the kept
+    judge: Judge

@@ -99,7 +99,7 @@ class CellMapDisplay:
             check_choice(name, count, Interval(1, np.inf, "[)", whole=True))
         X, y, _ = collect(X, y)
         final, values, cross_fitted = through_pipeline(estimator, X, y)
-        distance, _, mask = diagnose(final, values, y, cross_fitted)
+        distance, _, mask, _ = diagnose(final, values, y, cross_fitted)
         flagged = np.flatnonzero(~mask)
         rows = flagged[np.argsort(-distance[flagged], kind="stable")[:max_rows]]
         entries = final.outlier_contributions(values, y)[rows]

@@ -85,7 +85,7 @@ class OutlierMapDisplay:
         """
         X, y, _ = collect(X, y)
         estimator, X, cross_fitted = through_pipeline(estimator, X, y)
-        _, leverage, mask = diagnose(estimator, X, y, cross_fitted)
+        _, leverage, mask, _ = diagnose(estimator, X, y, cross_fitted)
         residual, name = _residuals(estimator, X, y)
         return cls(leverage=leverage, residual=residual, inlier_mask=mask, residual_name=name).plot(
             ax

@@ -1,4 +1,4 @@
-"""Capped weights, scales, codes, the enclosing ball and the change of basis."""
+"""Capped weights, scales, codes and the change of basis."""
 
 import numpy as np
 import pytest
@@ -9,9 +9,7 @@ from scipy import sparse
 from sklearn_orwdro import RobustMean
 from sklearn_orwdro._data.sample import with_capped_weights
 from sklearn_orwdro._data.table import Table
-from sklearn_orwdro._geometry.enclosure import KeptRows, enclose, stretched_radii
 from sklearn_orwdro._geometry.metric import Metric
-from sklearn_orwdro._problem.blocks import LocalBlocks
 
 
 def normal(*shape):
@@ -42,13 +40,6 @@ def test_a_column_that_spans_many_decades_gets_a_scale_near_its_top():
     assert np.abs(RobustMean().fit_transform(X)).max() < 15
 
 
-def test_the_ball_holds_a_far_kept_row_and_not_a_large_residual():
-    features, residuals = np.r_[900, np.full(99, 3.0)], np.r_[9, np.ones(99)]
-    blocks = [KeptRows(features[s], residuals[s], np.full(50, 0.01)) for s in np.s_[:50, 50:]]
-    factor, cutoff = enclose(LocalBlocks(blocks), 1, edge=16)
-    assert (features + factor**2 * residuals).max() < cutoff**2 < 3 + factor**2 * 25
-
-
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_scores_as_coordinates_are_a_change_of_basis(form):
     X, labels = normal(30, 4) * (normal(4, 30).T > 0.5), np.arange(30) % 3
@@ -68,7 +59,6 @@ def test_scores_as_coordinates_are_a_change_of_basis(form):
     points = rows.points()
     assert_allclose(metric.restore(points, table.labels)[0], X, atol=1e-9)
     assert_allclose(rows.column_squares(rows.weights), rows.weights @ points**2)
-    assert_allclose(stretched_radii(rows, scales), ((points / scales) ** 2).sum(axis=1))
 
     model, score_map = normal(3, 5), metric.score_map(3, True)
     slopes, intercepts = metric.coefficients(model, True)

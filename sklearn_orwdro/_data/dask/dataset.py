@@ -14,7 +14,7 @@ from ..._problem.feasibility import Radii, radii_of
 from ..._problem.rows import AnyRows, RowBlocks
 from ..._robust.quantiles import Sorted
 from ..._validation.tables import check_some_weight
-from ..dataset import Coordinates, Dataset, distances
+from ..dataset import Coordinates, Dataset, locate
 from ..sample import rare_levels
 from ..table import Table
 from ..targets import TargetCoding
@@ -133,7 +133,7 @@ def _within_by_radius(chunk: ChunkTargets, radii: Radii, cutoff: float) -> Array
 def _within(
     X: Array, chunk: ChunkTargets, coding: TargetCoding, coordinates: Coordinates, cutoff: float
 ) -> Array:
-    distance = distances(coordinates, X, coding.encoded(*chunk), np.arange(len(X)))[0]
+    distance = locate(coordinates, X, coding.encoded(*chunk), np.arange(len(X)))[0]
     return np.packbits(distance <= cutoff)
 
 

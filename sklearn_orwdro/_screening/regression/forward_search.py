@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Matrix
-from ..._problem.rows import Rows
+from ..._arrays import Array
 from ..._robust.column_noise import ColumnNoise
-from ..._robust.noise import Noise, NoiseMeter
+from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import quantile
-from ..._robust.ridge import Fit, Regression, Uncertainty
-from ..far_rows import Bands, band_of
-from .huber import huber_step, prior_noise
+from ..._robust.ridge import Fit, Regression
+from ..far_rows import Bands
+from .agreement import Agreement
+from .huber import huber_step
 
 _CORE = 2.5  # the start's residuals up to this many noise levels are trusted
 _STRICT = 2.7  # standard deviations; a search first sheds what its start took in by mistake
@@ -33,29 +33,6 @@ _SETTLED_SHARE = 0.004  # of the rows; a step that changes no more has found the
 _LEAST_FREEDOM = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
 _AGREE_BY_CHANCE = 0.25  # the most of far, scattered garbage that agrees with an unsure fit
 _SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this over the freedom
-
-
-class Agreement(NamedTuple):
-    """The test that a row must pass. It holds no rows, and serves for those outside the sample."""
-
-    limit: float  # in standard deviations
-    noise: Noise
-    by_column: ColumnNoise
-    uncertainty: Uncertainty
-    rejected: Array  # for each band of distance; see `Bands`
-
-    def deviations(self, features: Matrix, targets: Array, residuals: Array) -> Array:
-        """Those of the noise alone."""
-        factors = np.maximum(self.by_column.factors(features), 1.0)
-        return self.noise.at(targets - residuals, targets) * factors
-
-    def passed_by(self, rows: Rows, targets: Array, residuals: Array) -> Array:
-        """For rows that the fit has not seen, or that weigh little in it."""
-        deviations, sizes = self.deviations(rows.features, targets, residuals), np.abs(residuals)
-        doubtful = np.flatnonzero(sizes > self.limit * deviations)
-        leverages = self.uncertainty.leverages(rows.features[doubtful])
-        deviations[doubtful] = _with_uncertainty(deviations[doubtful], leverages, self.noise)
-        return ~self.rejected[band_of(rows.feature_radii)] & (sizes <= self.limit * deviations)
 
 
 class Search(NamedTuple):
@@ -98,7 +75,7 @@ class ForwardSearch:
         scale = meter.median_scale(np.abs(fit.residuals), kept)
         fit, equations, weights = huber_step(design, fit, kept, scale)
         uncertainty = equations.uncertainty()
-        if (term := design.term) and (held := term.is_at_bound(fit.slopes)).any():
+        if (bounds := design.bounds) and (held := bounds.is_at_bound(fit.slopes)).any():
             uncertainty = uncertainty.given(held)
         leverages = uncertainty.leverages(design.features)
         # A row with hat value h has the deletion residual r / (1 - h), of variance 1 / (1 - h).
@@ -113,15 +90,10 @@ class ForwardSearch:
             predictions = design.targets - fit.residuals
             noise = meter.widening_noise(measured, kept, predictions, design.targets)
         limit *= 1 + _SMALL_SAMPLE / max(np.count_nonzero(kept) - design.n_coefficients, 1)
-        agreement = Agreement(limit, noise, by_column, uncertainty, np.zeros(0))
+        agreement = Agreement(*fit[:2], limit, noise, by_column, uncertainty, np.zeros(0))
         deviations = agreement.deviations(design.features, design.targets, fit.residuals)
-        passes = sizes <= limit * _with_uncertainty(deviations, leverages * ~kept, noise)
+        passes = sizes <= limit * agreement.with_leverages(deviations, leverages * ~kept)
         rejected = self.bands.rejected(passes, _AGREE_BY_CHANCE)
         agrees = self.usable & passes & ~rejected[self.bands.numbers]
-        agreement = agreement._replace(rejected=rejected)
+        agreement = agreement._replace(rejected_bands=rejected)
         return Search(fit, agrees if agrees.any() else kept, agreement, sizes / roots)
-
-
-def _with_uncertainty(deviations: Array, leverages: Array, noise: Noise) -> Array:
-    """Those of unseen rows' residuals. The prior has its own floor on the noise."""
-    return np.sqrt(deviations**2 + leverages * max(noise.scale, prior_noise(noise.scale)) ** 2)

@@ -46,7 +46,7 @@ def huber_step(
     """Under the prior, or the design's own ridge. It also returns the rows' weights in the step."""
     weights = design.weights * rows * irls_weights(np.abs(fit.residuals), scale)
     penalty = prior_penalty(scale, design.is_level) if design.ridge is None else design.ridge
-    return *refit(design, fit, weights, penalty, BEND * scale), weights
+    return *refit(design, fit, weights, penalty), weights
 
 
 def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
@@ -60,8 +60,8 @@ def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
 
 def final_fit(
     design: Regression, meter: NoiseMeter, rows: Array, fit: Fit, repeats: float = 1.0
-) -> tuple[Fit, float, Array]:
-    """The converged fit under an estimated ridge; its noise level; and that ridge."""
+) -> tuple[Fit, float, Array, NormalEquations]:
+    """The converged fit under an estimated ridge; its noise level; that ridge; its equations."""
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
     for step in range(_MAX_STEPS):
@@ -71,8 +71,7 @@ def final_fit(
         equations = NormalEquations(sums, design.anchor)
         if step % _STEPS_PER_PENALTY == 0:
             penalty = equations.likeliest_penalty(fit.slopes, n_rows, design.is_level)
-        term = design.term and design.term.times(BEND * scale * weights.sum())
-        previous, fit = fit, design.fit_of(*equations.step(*fit[:2], penalty, term))
+        previous, fit = fit, design.fit_of(*equations.step(*fit[:2], penalty, design.bounds))
         if np.abs((fit.residuals - previous.residuals) * factors).max() <= _SETTLED * scale:
             break
-    return fit, scale, penalty
+    return fit, scale, penalty, equations

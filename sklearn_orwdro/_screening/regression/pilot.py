@@ -16,13 +16,14 @@ from ..._arrays import Array
 from ..._robust.box_lasso import BoxLasso
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
-from ..._robust.ridge import Fit, Regression, Uncertainty
+from ..._robust.ridge import MOST_COLUMNS_FOR_LEVERAGES, Fit, Regression, Uncertainty
 from ..._robust.shrinkage import is_wide
 from ..far_rows import Bands
 from ..trial import Trial
 from ..verdict import MANY, Dispute
-from .forward_search import Agreement, ForwardSearch, Search
-from .huber import final_fit, rough_fit
+from .agreement import Agreement
+from .forward_search import ForwardSearch, Search
+from .huber import final_fit, prior_penalty, rough_fit
 from .trimmed_squares import density_weights, least_trimmed_squares, map_rows
 from .wide import final_shrunk_fit, with_chosen_penalty
 
@@ -55,7 +56,7 @@ class Pilot(NamedTuple):
     slopes: Array
     intercept: float
     anchor: tuple[Array, float] | None  # as in Regression,
-    term: BoxLasso | None  # like this
+    bounds: BoxLasso | None  # like this
     scale: float  # the median-based noise level, which places Huber's bend
     penalty: Array  # for rows of mean weight 1
     agreement: Agreement
@@ -83,19 +84,30 @@ def fit_pilot(
     is_open = len(say) < _ROWS_PER_COEFFICIENT * design.n_coefficients
     searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
     search, admits_codes, dispute = _decide(searched, meter, suspects, points, say)
-    known = design.anchor, design.term
+    known = design.anchor, design.bounds
     if wide:
-        shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select)
+        shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=True)
         # These rows are the whole table, and its noise is that of a row which the fit has not seen.
-        certain = Uncertainty(np.zeros((len(shrunk.slopes), 0)), np.zeros(len(shrunk.slopes)), 0.0)
-        noise = meter.even_noise(np.abs(shrunk.errors), search.kept)
-        test = search.agreement._replace(noise=noise, by_column=ColumnNoise(), uncertainty=certain)
+        nothing = np.zeros(len(shrunk.slopes))
+        test = search.agreement._replace(
+            slopes=shrunk.slopes,
+            intercept=shrunk.intercept,
+            noise=meter.even_noise(np.abs(shrunk.errors), search.kept),
+            by_column=ColumnNoise(),
+            uncertainty=Uncertainty(nothing, nothing, 0.0),
+        )
+        if alpha and not may_select:
+            shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=False)
         fitted = shrunk.slopes, shrunk.intercept, *known, scale, shrunk.ridge
         return Pilot(*fitted, test, admits_codes, dispute, alpha, shrunk.errors)
     # From a flat start a constant target stays exact, where steps would leave a rounding error.
     start = search.fit if design.targets[search.kept].any() else design.flat_fit()
-    fit, scale, penalty = final_fit(design, meter, search.kept, start, repeats)
-    return Pilot(*fit[:2], *known, scale, penalty, search.agreement, admits_codes, dispute)
+    fit, scale, penalty, equations = final_fit(design, meter, search.kept, start, repeats)
+    test = search.agreement._replace(slopes=fit.slopes, intercept=fit.intercept)
+    if len(fit.slopes) > MOST_COLUMNS_FOR_LEVERAGES:
+        prior = prior_penalty(scale, design.is_level)
+        test = test._replace(uncertainty=equations.stored_uncertainty(prior))
+    return Pilot(*fit[:2], *known, scale, penalty, test, admits_codes, dispute)
 
 
 def _decide(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from ..._robust.ridge import Regression
 from ..far_rows import Bands, remote_rows, usable_rows
 from ..request import Request
 from ..standardise import standardise
-from ..verdict import Dispute, Findings, RegressionVerdict
-from .judge import Pilots
+from ..verdict import REJECTED, Dispute, Findings, RegressionVerdict
+from .agreement import Agreement, ResidualJudge
+from .all_rows import refitted
 from .pilot import Pilot, Suspects, fit_pilot
 
 # The least unit of a residual, in the target's scale. Under it, an exact fit's rounding errors
@@ -38,31 +40,39 @@ def screen_regression(dataset: Dataset, sample: Table, request: Request) -> Regr
     coded &= judged.weights @ coded < 0.5  # the other rows must be enough for a start
     suspects = Suspects(Bands.of(judged, coded), coded, remote_rows(judged), tied_columns)
     problems = _regressions(scaling, judged, suspects, request)
-    pilots = [
-        fit_pilot(*each, suspects, request.alpha is None, dataset.repeats) for each in problems
-    ]
-    judge, errors = Pilots(pilots, scaling), None
+    may_select = request.alpha != 0
+    pilots = [fit_pilot(*each, suspects, may_select, dataset.repeats) for each in problems]
+    errors = None
     if pilots[0].deletion_errors is not None:
-        errors = judge.judge(sampled)[0].T
+        slopes, intercepts = zip(*(pilot[:2] for pilot in pilots), strict=True)
+        errors = sampled.targets[:, : len(pilots)] - sampled.features @ np.transpose(slopes)
+        errors -= intercepts
         errors[usable] = np.transpose([pilot.deletion_errors for pilot in pilots])
         errors *= scaling.target_scales
     elif not is_whole:
-        judge = judge.refitted(RowBlocks.of(rows), len(judged))
+        pilots = refitted(pilots, scaling, RowBlocks.of(rows), len(judged))
 
-    slopes = np.array([pilot.slopes for pilot in judge.pilots])
-    alphas = np.array([pilot.alpha for pilot in pilots])
+    tests = [_floored(pilot.agreement).shifted(-sampled.origin) for pilot in pilots]
+    judge = ResidualJudge(scaling.target_center, scaling.target_scales, tests)
+    rejects_codes = not all(pilot.admits_codes for pilot in pilots)
+    slopes, alphas = np.array([pilot.slopes for pilot in pilots]), [pilot.alpha for pilot in pilots]
     return RegressionVerdict(
-        scaling,
+        replace(scaling, code_distance=REJECTED * rejects_codes),
         slopes,
         sample,
-        judge.judge(sampled)[1],
-        Findings(_first_dispute(pilots, scaling.target_scales), alphas, errors),
-        np.array([pilot.intercept for pilot in judge.pilots]) + slopes @ sampled.origin,
-        np.array([max(pilot.agreement.noise.scale, _FINEST) for pilot in pilots]),
-        max(pilot.agreement.limit for pilot in pilots),
+        (judge.scores(sample, sampled) <= 1) & ~(scaling.is_coded(sampled) & rejects_codes),
+        Findings(_first_dispute(pilots, scaling.target_scales), np.array(alphas), errors),
+        np.array([pilot.intercept for pilot in pilots]) + slopes @ sampled.origin,
+        np.array([test.noise.scale for test in tests]),
+        max(test.limit for test in tests),
+        sampled,
         rows,
-        judge.judge,
+        judge,
     )
+
+
+def _floored(test: Agreement) -> Agreement:
+    return test._replace(noise=test.noise._replace(scale=max(test.noise.scale, _FINEST)))
 
 
 def _regressions(
@@ -73,11 +83,11 @@ def _regressions(
     for output, unit in enumerate(scaling.target_scales):
         targets, zero = rows.targets[:, output].copy(), -scaling.target_center[output] / unit
         anchor = None if request.fit_intercept else (rows.origin - origin, zero)
-        term = request.term(output, unit / scaling.feature_scales, rows, suspects.bands.near)
+        bounds = request.box(output, unit / scaling.feature_scales)
         floor = max(_EXACT, _DIGITS_OF_OFFSET * (abs(zero) + np.abs(origin).max()))
         meter = NoiseMeter(weights, untied_rows(targets, weights), floor)
         yield (
-            Regression(rows.features, targets, weights, anchor, suspects.tied_columns, term),
+            Regression(rows.features, targets, weights, anchor, suspects.tied_columns, bounds),
             meter,
         )
 

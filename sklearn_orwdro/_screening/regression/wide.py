@@ -13,8 +13,7 @@ import numpy as np
 from ..._arrays import Array, dot, scale_columns
 from ..._robust.noise import NoiseMeter
 from ..._robust.ridge import Regression
-from ..._robust.ridge_path import in_row_space, standard_deviations
-from ..._robust.scale import MEAN_TO_DEVIATION
+from ..._robust.ridge_path import in_row_space
 from ..._robust.shrinkage import Shrunk, shrunk_fit
 from .forward_search import Search
 from .huber import irls_weights
@@ -53,11 +52,11 @@ def final_shrunk_fit(
     """The fit to the kept rows; its noise level; and its L1 penalty beside the absolute error."""
     design = replace(design, weights=design.weights * search.kept)
     scale = _LOOSER * meter.median_scale(search.errors, search.kept)
-    alpha = None if may_select else 0.0
-    if design.term and design.term.weights.any():
-        deviations = standard_deviations(design.features, design.weights)
-        alpha = design.term.weights.sum() / (deviations.sum() or 1.0)
-    shrunk, scale = _reweighted(design, meter, irls_weights(search.errors, scale), alpha, scale)
+    factors = irls_weights(search.errors, scale)
+    for _ in range(_ROUNDS):
+        shrunk = shrunk_fit(design, design.weights * factors, None if may_select else 0.0)
+        sizes, scale = _sizes(shrunk, meter, search.kept)
+        factors = irls_weights(sizes, scale)
     return shrunk, scale, shrunk.lasso / (_typical_pull(design, shrunk) * design.weights.sum())
 
 
@@ -65,18 +64,6 @@ def _typical_pull(design: Regression, shrunk: Shrunk) -> float:
     """Under the absolute loss each row pulls by 1, and under squares by about this."""
     residuals = design.fit_of(shrunk.slopes, shrunk.intercept).residuals
     return dot(design.weights, np.abs(residuals)) / design.weights.sum() or 1.0
-
-
-def _reweighted(
-    design: Regression, meter: NoiseMeter, factors: Array, alpha: float | None, scale: float
-) -> tuple[Shrunk, float]:
-    rows, pull = design.weights > 0, scale / _LOOSER / MEAN_TO_DEVIATION
-    for _ in range(_ROUNDS):
-        lasso = alpha and alpha * pull * design.weights.sum()
-        shrunk = shrunk_fit(design, design.weights * factors, lasso)
-        sizes, scale = _sizes(shrunk, meter, rows)
-        factors, pull = irls_weights(sizes, scale), _typical_pull(design, shrunk)
-    return shrunk, scale
 
 
 def _sizes(shrunk: Shrunk, meter: NoiseMeter, rows: Array) -> tuple[Array, float]:
