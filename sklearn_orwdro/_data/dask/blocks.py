@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 from weakref import WeakValueDictionary
 
+import dask.array
 import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
@@ -145,13 +146,13 @@ class DaskBlocks(Blocks[B]):
         blocks = Stored([TaskRef(key)] * len(self), {key: DataNode(key, value)})
         return DaskBlocks(self.session, blocks)
 
-    def to_array(self, bounds: Array, like: Array, kind: type) -> Any:
-        """A lazy array of this `kind`. Its blocks have the type and trailing shape of `like`."""
+    def to_array(self, bounds: Array, like: Array) -> Any:
+        """A lazy array. Its blocks have the type and trailing shape of `like`."""
         graph, name, corner = Graph(), f"orwdro-{uuid4().hex}", (0,) * (like.ndim - 1)
         for i, block in enumerate(self.add_to(graph, {})):
             graph[(name, i, *corner)] = Task((name, i, *corner), np.asarray, block)
         chunks = tuple(np.diff(bounds).tolist()), *((size,) for size in like.shape[1:])
-        return kind(graph, name, chunks, meta=like[:0])
+        return dask.array.Array(graph, name, chunks, meta=like[:0])
 
     def add_to(
         self, graph: Graph, added: dict[DaskBlocks[Any], list[Any]], shared: Container[Any] = ()

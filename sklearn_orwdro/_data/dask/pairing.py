@@ -2,12 +2,14 @@
 
 Dask plans each collection on its own, and two plans of one table may order its rows differently.
 So the collections are planned together, as in `dask.compute`, and cut at the same rows.
+
+An array's rows have a fixed order, however it is indexed or rechunked. Only a DataFrame's shuffle
+leaves the order open, and so does an array that is made from its result.
 """
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -23,11 +25,14 @@ from ..._arrays import Array
 from ..source import Given
 from .blocks import DaskBlocks, Graph, Session, Stored
 
-# In the names of the tasks that move rows between partitions, or order them by another table's.
-_REORDERING = re.compile("shuffle|p2p|hash-?join|broadcast-?join")
+# The functions with which a DataFrame deals its rows out to partitions: in a shuffle on disk or by
+# tasks, in one between workers, and in the two joins that need none. The tests run each of them.
+_FRAME_PACKAGES = "dask.dataframe.", "distributed.shuffle."
+_SHUFFLES = "_shuffle_group", "shuffle_unpack", "merge_unpack", "_merge_chunk_wrapper"
 PERSIST = (
-    "Persist the table first (table = table.persist()), or write it to Parquet and read it back, "
-    "and then take X, y and any weights from that one table."
+    "Persist the table first, and then take X, y and any weights from that one table: "
+    "table = table.map_partitions(lambda part: part).persist(). A bare table.persist() can fail in "
+    "Dask on a subset of Parquet columns. Or write the table to Parquet, and read it back."
 )
 
 
@@ -47,7 +52,7 @@ class Paired:
         }
         self.sizes = {name: _known_sizes(data) for name, data in lazy.items()}
         by_row = [k for k, v in given._asdict().items() if v is not None and not np.isscalar(v)]
-        orders = {name: _reorderings(plans[name]) if name in plans else set() for name in by_row}
+        orders = {name: _shuffles(plans[name]) if name in plans else set() for name in by_row}
         for name in by_row[1:]:
             if orders[name] != orders[by_row[0]]:
                 raise _unpaired(name, "a join, a sort or a grouping orders them separately")
@@ -139,17 +144,31 @@ def _in_whole_rows(array: Any) -> Any:
     return array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
 
 
-def _reorderings(plan: Stored) -> set[str]:
-    """The names of the steps that reorder rows on the way to these chunks."""
+def _shuffles(plan: Stored) -> set[Any]:
+    """The steps on the way to these chunks that shuffle a DataFrame. Persisted chunks have none."""
     seen, waiting = set(), [block.key for block in plan.blocks]
     while waiting:
         if (key := waiting.pop()) not in seen and key in plan.graph:
             seen.add(key)
             waiting += get_dependencies(plan.graph, key)
-    # A step that reads nothing is a persisted result, whose order is settled.
-    steps = {key for key in seen if _REORDERING.search(str(key).lower())}
-    steps = {key for key in steps if get_dependencies(plan.graph, key)}
-    return {str(key[0] if isinstance(key, tuple) else key) for key in steps}
+    keys = [key for key in seen if any(map(_is_shuffle, _functions(plan.graph[key])))]
+    return {key[0] if isinstance(key, tuple) else key for key in keys}
+
+
+def _is_shuffle(function: Any) -> bool:
+    module = getattr(function, "__module__", None) or ""
+    return module.startswith(_FRAME_PACKAGES) and getattr(function, "__name__", "") in _SHUFFLES
+
+
+def _functions(task: Any) -> Iterator[Any]:
+    """Those that a task calls or passes on. It is a `Task` or a tuple, and may hold a graph."""
+    if isinstance(task, Task):
+        task = (task.func, *task.args)
+    if isinstance(task, tuple | dict):
+        for part in task.values() if isinstance(task, dict) else task:
+            yield from _functions(part)
+    elif callable(task):
+        yield task
 
 
 def _is_persisted(frame: Any, frames: dict[str, Any]) -> bool:

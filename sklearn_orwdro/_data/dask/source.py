@@ -19,7 +19,7 @@ from ..dataset import Dataset
 from ..source import Given, MemorySource, Source
 from ..targets import TargetCoding
 from .blocks import DaskBlocks, Session
-from .columns import LazyColumn, as_column
+from .columns import Recipe, assignable
 from .dataset import ChunkedDataset
 from .draws import ChunkTargets
 from .pairing import Paired
@@ -61,7 +61,6 @@ class DaskSource(Source):
     def stack(self, function: Callable[..., Array], *arguments: Any) -> Array:
         """A NumPy array for a small table, and a lazy Dask array for a large one."""
         X, y, _ = self.paired.given
-        is_column = hasattr(X, "columns") and y is None
         if tiny := self._if_tiny():
             result = tiny.stack(function, *arguments)
         else:
@@ -71,10 +70,15 @@ class DaskSource(Source):
             else:
                 # The first chunk shows the result's shape, and raises at once what all would.
                 like = results.select([0]).gather(_first_row)[0]
-                kind = LazyColumn if is_column and like.ndim == 1 else dask.array.Array
-                result = results.to_array(bounds, like, kind)
-        if is_column and result.ndim == 1:
-            return as_column(result, X, function, *map(_for_workers, arguments))
+                result = results.to_array(bounds, like)
+        if (
+            hasattr(X, "columns")
+            and y is None
+            and isinstance(result, np.ndarray | dask.array.Array)
+        ):
+            return assignable(
+                result, Recipe(X.copy(), function, tuple(map(_for_workers, arguments)))
+            )
         return result
 
     def read(self, task: str, class_weight: Any, check_width: Callable[[int], None]) -> Dataset:
