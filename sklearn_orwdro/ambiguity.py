@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,18 @@ from sklearn.utils import Bunch
 
 from ._arrays import Array
 from ._decisions.distance import robust_wasserstein_distance
-from ._decisions.samples import read_bounds, read_center, read_sample, read_support
-from ._problem.ambiguity import DEFAULT_SLACK, Ambiguity, automatic_sigma
-from ._problem.rows import Rows
+from ._decisions.outliers import screen_samples, without_outliers
+from ._decisions.samples import (
+    read_bounds,
+    read_center,
+    read_columns,
+    read_sample,
+    read_scale,
+    read_support,
+)
+from ._decisions.sigma import check_sigma, choose_sigma
+from ._problem.ambiguity import LARGEST_EPSILON, Ambiguity
 from ._solvers.conic import ConicSolver
-from ._solvers.conic.least_moment import smallest_sigma, unmoved_member
 from ._solvers.conic.limits import check_backend
 from ._solvers.conic.region import Region
 from ._solvers.conic.user_pieces import Piece, UserPieces
@@ -25,11 +32,6 @@ from ._validation.parameters import SHARED, EmptySetError, check_choice, check_s
 
 __all__ = ["AmbiguitySet", "robust_wasserstein_distance"]
 
-# The automatic sigma, in the samples' unit of length, where they all tie and rho is 0.
-_TIED_SIGMA = 1e-6
-_ROUNDING = 1e-9  # relative; a sigma this close to the least one is taken to equal it
-_ADVICE_MARGIN = 1.02  # keeps an advised sigma feasible when it is printed to three digits
-
 
 class AmbiguitySet:
     """The distributions that may have produced a contaminated sample.
@@ -37,19 +39,33 @@ class AmbiguitySet:
     A member keeps a ``1 - epsilon`` share of the samples' mass, renormalises it, moves it by at
     most `rho` in the Wasserstein distance of order `p`, stays in the support, and has a second
     moment about `center` that `sigma` bounds. ``epsilon=0, sigma=np.inf`` is the plain
-    Wasserstein ball. Distances are in the samples' own units, so give the columns like scales.
+    Wasserstein ball. If the columns have different units, set `scale`.
 
     Parameters
     ----------
     samples : array-like of shape (n_samples, n_dimensions) or (n_samples,)
         The observed points. Some may lie outside the support.
-    epsilon : float in [0, 0.5)
-        The share of the mass that may be outliers.
+    epsilon : float in [0, 0.5) or "auto", default="auto"
+        The share of the mass that may be outliers. "auto" is the share of the samples that lie far
+        from the rest or outside the support, up to 0.49. A real but rare extreme, such as a crash,
+        counts as far too.
     rho : float
-        The transport radius, at least 0.
+        The transport radius, at least 0, in units of `scale`.
     sigma : float or "auto", default="auto"
-        The bound on the second moment; may be ``np.inf``. "auto" is 1.2 times a bound that the
-        ``1 - epsilon`` share nearest the centre meets, and never leaves the set empty.
+        The bound on the second moment, in units of `scale`; may be ``np.inf``. A number alone lets
+        a member keep a sliver of each far sample, which a tail loss multiplies. So "auto" first
+        leaves out the far samples, as many as `epsilon` covers, and then takes the spread of the
+        others plus `rho`. That spread counts up to 1.2 times that of the ``1 - epsilon`` share
+        nearest the centre. "auto" never leaves the set empty.
+
+        For a wider bound, raise `rho`, or pass a number, such as 1.5 times the attribute `sigma`.
+        With a number no sample is left out beforehand; to keep the far ones out, also pass
+        ``sample_weight=inlier_mask``.
+    scale : "auto", array-like of shape (n_dimensions,) or dict, default=None
+        Each column's unit of transport and spread: a change of ``scale[j]`` in column ``j`` is a
+        distance of 1. "auto" is a robust standard deviation. A dict goes by column name. None, and
+        a column that the dict leaves out, mean 1. The pieces, `bounds`, `support`, `center` and
+        the worst case stay in the samples' own units.
     p : float, default=1
         The order of the Wasserstein distance, at least 1.
     norm : {2, 1, np.inf}, default=2
@@ -62,8 +78,9 @@ class AmbiguitySet:
         trims for the trace class and filters for the covariance class.
     sample_weight : array-like of shape (n_samples,), default=None
         The samples' relative masses.
-    bounds : (lower, upper), default=None
-        A box that holds every member. Each side is None, a number or one number a dimension.
+    bounds : (lower, upper) or dict, default=None
+        A box that holds every member. Each side is None, a number, one number a dimension, or a
+        dict by column name. A dict of pairs, such as ``{"demand": (0, None)}``, does as well.
     support : (A, b), default=None
         A polyhedron ``A @ z <= b`` that holds every member, together with `bounds`.
     solver : {"clarabel", "ecos", "scs"}, default="clarabel"
@@ -77,6 +94,11 @@ class AmbiguitySet:
     ----------
     center : ndarray of shape (n_dimensions,)
         The centre in use. Read-only.
+    epsilon : float
+        The share in use. Read-only.
+    inlier_mask : ndarray of bool of shape (n_samples,)
+        False for the samples that lie far from the rest, and with ``epsilon="auto"`` also for
+        those outside the support. Read-only.
     sigma : float
         The bound in use. Read-only.
 
@@ -99,7 +121,9 @@ class AmbiguitySet:
     Examples
     --------
     >>> from sklearn_orwdro.ambiguity import AmbiguitySet
-    >>> demand = AmbiguitySet([9, 10, 11, 12, 500], epsilon=0.2, rho=0.1, bounds=(0, None))
+    >>> demand = AmbiguitySet([9, 10, 11, 12, 500], rho=0.1, bounds=(0, None))
+    >>> demand.epsilon, demand.inlier_mask.tolist()
+    (0.2, [True, True, True, True, False])
     >>> round(demand.worst_case(lambda z: z[0]).risk, 1)
     10.6
     """
@@ -108,43 +132,65 @@ class AmbiguitySet:
         self,
         samples: ArrayLike,
         *,
-        epsilon: float,
+        epsilon: float | str = "auto",
         rho: float,
         sigma: float | str = "auto",
+        scale: ArrayLike | Mapping[Any, float] | str | None = None,
         p: float = 1,
         norm: float = 2,
         moment: str = "trace",
         center: ArrayLike | str = "auto",
         sample_weight: ArrayLike | None = None,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Any, Any] | Mapping[Any, tuple[Any, Any]] | None = None,
         support: tuple[ArrayLike, ArrayLike] | None = None,
         solver: str = "clarabel",
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        points, weights, self._source = read_sample(samples, sample_weight, "samples")
-        check_shared(epsilon=epsilon, rho=rho, p=p, norm=norm, moment=moment)
-        check_shared(tol=tol, max_iter=max_iter)
+        points, weights = read_sample(samples, sample_weight, "samples")
+        check_choice("epsilon", epsilon, "auto", *SHARED["epsilon"])
         check_choice("sigma", sigma, "auto", *SHARED["sigma"])
-        automatic = isinstance(sigma, str)
-
-        ambiguity = Ambiguity(epsilon, rho, 1.0 if automatic else float(sigma), p, norm, moment)
+        check_shared(rho=rho, p=p, norm=norm, moment=moment, tol=tol, max_iter=max_iter)
+        # The checks of size and cones need only know whether sigma is finite.
+        ambiguity = Ambiguity(0.0, rho, 1.0 if sigma == "auto" else float(sigma), p, norm, moment)
         self._solver = ConicSolver(solver, tol=tol, max_iter=max_iter)
         check_backend(self._solver.backend, ambiguity)
-        self._bounds = read_bounds(bounds, points.shape[1])
+        columns = read_columns(samples, points.shape[1])
+        self._bounds = read_bounds(bounds, columns)
+        self._source = source = np.flatnonzero(weights)
         normals, limits = read_support(support, self._bounds)
-        region = Region(points, weights, ambiguity, normals, limits)
+        region = Region(points[source], weights[source], ambiguity, normals, limits)
         check_region_size(region)
-        self._center = read_center(center, points, weights, moment)
-        self._region = replace(
-            region, points=points - self._center, limits=limits - normals @ self._center
-        )
-        self._region = self._region.with_sigma(self._settle_sigma(automatic))
+
+        screening = screen_samples(points, weights)
+        self._flagged = screening.far
+        if epsilon == "auto":
+            self._flagged = screening.far | region.outside(points)
+            epsilon = min(float(weights @ self._flagged), LARGEST_EPSILON)
+        self._epsilon = float(epsilon)
+        self._scale = read_scale(scale, screening.scales, columns)
+        self._center = read_center(center, region.points, region.weights, moment)
+        region = replace(region, ambiguity=replace(ambiguity, epsilon=self._epsilon))
+        self._region = region.about(self._center, self._scale)
+        if sigma == "auto":
+            self._leave_out_and_bound(self._flagged[source], screening.scores[source])
+        else:
+            check_sigma(self._region, self._solver)
 
     @property
     def center(self) -> Array:
         """The centre of the moment bound."""
         return self._center.copy()
+
+    @property
+    def epsilon(self) -> float:
+        """The share of the mass that may be outliers."""
+        return self._epsilon
+
+    @property
+    def inlier_mask(self) -> Array:
+        """False for each sample that is taken for an outlier."""
+        return ~self._flagged
 
     @property
     def sigma(self) -> float:
@@ -174,9 +220,9 @@ class AmbiguitySet:
         ConvergenceWarning
             If either accuracy is missed.
         """
-        loss = UserPieces.of(pieces, self._center)
+        loss = UserPieces.of(pieces, self._center, self._scale)
         risk, atoms = find_worst_case(loss, self._region, self._bounds, self._solver.backend)
-        points = np.clip(atoms.points + self._center, *self._bounds)
+        points = np.clip(loss.in_user_units(atoms.points), *self._bounds)
         source = self._source[atoms.source]
         return Bunch(risk=risk, points=points, weight=atoms.weights, source=source)
 
@@ -210,36 +256,14 @@ class AmbiguitySet:
         ConvergenceWarning
             If the accuracy is missed.
         """
-        loss = UserPieces.of(pieces, self._center)
+        loss = UserPieces.of(pieces, self._center, self._scale)
         return find_decision(loss, constraints, self._region, self._solver.backend)
 
-    def _settle_sigma(self, automatic: bool) -> float:
-        """Choose sigma, or check that it leaves the set a member."""
-        region, ambiguity = self._region, self._region.ambiguity
-        unmoved = unmoved_member(region)
-        feasible = np.inf if unmoved is None else region.sigma_of(unmoved)
-        if unmoved is None or (not automatic and feasible > ambiguity.sigma):
-            feasible = self._smallest_sigma()
-        if np.isinf(feasible):
-            share = region.weights @ region.outside(region.points)
-            raise EmptySetError(
-                f"The ambiguity set is empty: a share {share:.3g} of the samples lies outside the "
-                "support. Raise epsilon to that share, raise rho, or widen bounds and support."
-            )
-        if automatic:
-            unit = _TIED_SIGMA * region.unit()
-            return automatic_sigma(feasible, ambiguity.rho, DEFAULT_SLACK, unit)
-        if feasible > ambiguity.sigma * (1 + _ROUNDING):
-            raise EmptySetError(
-                f"The ambiguity set is empty: sigma={ambiguity.sigma:.6g} is below the smallest "
-                f"feasible value, {feasible:.6g}. Use sigma={_ADVICE_MARGIN * feasible:.3g} or "
-                "more, or sigma='auto', or raise epsilon or rho."
-            )
-        return ambiguity.sigma
-
-    def _smallest_sigma(self) -> float:
-        region, n = self._region, len(self._region.points)
-        if len(region.limits):
-            return smallest_sigma(region, self._solver.backend)
-        rows = Rows(region.points, np.empty((n, 0)), region.weights, np.array([0, n]))
-        return self._solver.smallest_sigma(rows, region.ambiguity)
+    def _leave_out_and_bound(self, flagged: Array, scores: Array) -> None:
+        """Apply sigma="auto"."""
+        region, left = without_outliers(self._region, flagged, scores)
+        try:
+            self._region = region.with_sigma(choose_sigma(region, self._solver))
+            self._source = self._source[left]
+        except EmptySetError:  # the samples outside the support may need all of epsilon
+            self._region = self._region.with_sigma(choose_sigma(self._region, self._solver))

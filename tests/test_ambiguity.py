@@ -2,6 +2,8 @@ from itertools import combinations, permutations
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -155,6 +157,147 @@ def test_defaults_are_robust_and_feasible():
     assert AmbiguitySet([3, 3, 3], epsilon=0, rho=0.5).worst_case(lambda z: z).risk == approx(3.5)
 
 
+def returns(rng, n, degrees=None):
+    shocks = rng.standard_t(degrees, (n, 4)) if degrees else rng.normal(size=(n, 4))
+    return (0.5 * shocks[:, :1] + shocks[:, 1:]) * [0.004, 0.01, 0.03]
+
+
+def least_cvar(samples, **settings):
+    shares, level = cp.Variable(samples.shape[1], nonneg=True), cp.Variable()
+    pieces = [lambda z: level, lambda z: level - 20 * (shares @ z + level)]
+    AmbiguitySet(samples, **settings).minimize(pieces, [cp.sum(shares) == 1])
+    return shares.value
+
+
+@pytest.mark.parametrize(
+    "degrees, crash, settings",
+    [
+        (None, -0.6, {"epsilon": 0.05, "rho": 1e-4}),
+        (4, -0.6, {"epsilon": 0.05, "rho": 1e-4, "p": 2, "bounds": (-1, None)}),
+        (4, -0.08, {"rho": 1e-4}),  # no farther, in its own unit, than the last asset's real tail
+        (None, -0.6, {"epsilon": 0.05, "rho": 0, "moment": "covariance"}),
+        (4, None, {"epsilon": 0.05, "rho": 1e-4}),
+    ],
+)
+def test_false_crashes_do_not_change_a_tail_decision(degrees, crash, settings):
+    rng = np.random.default_rng(0)
+    days, future = returns(rng, 200, degrees), returns(rng, 20_000, degrees)
+    clean = least_cvar(days, epsilon=0, rho=0, sigma=np.inf)
+    if crash:
+        days[:4, 0] = crash
+    ours, best = (np.sort(future @ x)[:1000].mean() for x in (least_cvar(days, **settings), clean))
+    assert ours / best < 1.03
+
+
+@pytest.mark.parametrize("n_wrong", [0, 4])
+def test_a_stated_epsilon_leaves_the_real_tail_in(n_wrong):
+    records = np.random.default_rng(0).normal(100, 15, 200)
+    records[:n_wrong] *= 10
+    order, real = cp.Variable(), np.sort(records[n_wrong:])
+    demand = AmbiguitySet(records, epsilon=0.05, rho=0)
+    demand.minimize([lambda z: order - z[0], lambda z: 99 * (z[0] - order)])
+    assert real[-4] < order.value < real[-1]
+
+
+@pytest.mark.parametrize("norm, dual", [(1, np.inf), (2, 2), (np.inf, 1)])
+def test_the_automatic_set_is_the_ball_around_the_inliers(norm, dual):
+    slope, samples = np.array([1.0, -3.0]), PLANE[::-1]
+    region = AmbiguitySet(samples, rho=2, p=2, norm=norm)
+    assert region.epsilon == approx(1 / 12) and region.inlier_mask.tolist() == [False] + [True] * 11
+    worst = region.worst_case(lambda z: slope @ z)
+    assert worst.risk == approx(np.mean(samples[1:] @ slope) + 2 * np.linalg.norm(slope, dual))
+    assert set(worst.source) == set(range(1, 12))
+
+
+def test_far_samples_are_left_out_only_as_far_as_epsilon_goes():
+    samples = np.r_[np.linspace(-1, 1, 18), 100, 200]
+    for epsilon, mean in [(0, 15), (0.05, 100 / 19), (0.075, 50 / 18.5), (0.1, 0), (0.15, 1 / 17)]:
+        region = AmbiguitySet(samples, epsilon=epsilon, rho=0)
+        assert region.epsilon == epsilon and region.inlier_mask.sum() == 18
+        assert region.worst_case(lambda z: z).risk == approx(mean, abs=1e-6)
+
+
+def test_the_screening_goes_by_weight_and_judges_weightless_samples():
+    samples, weights = np.r_[LINE[:-1], 900, -500, 2.2], np.r_[2, 3, np.ones(5), 2, 0, 0]
+    weighted = AmbiguitySet(samples, rho=0.1, scale="auto", sample_weight=weights)
+    repeated = AmbiguitySet(samples.repeat(weights.astype(int)), rho=0.1, scale="auto")
+    assert np.flatnonzero(~weighted.inlier_mask).tolist() == [7, 8]
+    assert (weighted.epsilon, weighted.sigma) == approx((2 / 12, repeated.sigma))
+    weighted.inlier_mask[:] = True
+    assert weighted.inlier_mask.sum() == 8
+
+
+def test_one_wrong_cell_among_many_columns_and_a_code_are_flagged():
+    rng = np.random.default_rng(0)
+    samples = np.c_[rng.normal(size=(200, 99)), rng.lognormal(10, 0.4, 200)]
+    samples[:2, 0], samples[2:6, -1] = 15, -999
+    assert np.flatnonzero(~AmbiguitySet(samples, rho=0).inlier_mask).tolist() == list(range(6))
+
+
+def test_samples_outside_the_support_come_before_far_ones():
+    samples = np.r_[-0.5, -0.5, np.linspace(1, 3, 17), 100]
+    assert AmbiguitySet(samples, rho=0, bounds=(0, None)).epsilon == approx(0.15)
+    short = AmbiguitySet(samples, epsilon=0.1, rho=0, bounds=(0, None))
+    assert short.worst_case(lambda z: z).risk == approx(samples[2:].mean())
+
+
+@pytest.mark.parametrize("moment", ["trace", "covariance"])
+@pytest.mark.parametrize("automatic", [False, True])
+def test_scale_is_a_change_of_units_that_the_user_does_not_see(automatic, moment):
+    def answers(units):
+        region = AmbiguitySet(
+            (PLANE + 5) * units,
+            rho=0.5,
+            scale="auto" if automatic else units,
+            p=2,
+            moment=moment,
+            bounds=([3, 3] * units, None),
+            support=([[1, 1] / units], [11.5]),
+        )
+        order = cp.Variable()
+        loss = [lambda z: order - 3 * z @ (1 / units), lambda z: -2 * order]
+        risk = region.minimize(loss)
+        worst = region.worst_case(lambda z: cp.sum(cp.sqrt(z / units - 3)))
+        mean = worst.weight @ worst.points / units
+        return [risk, float(order.value), worst.risk, region.sigma, *mean, *region.center / units]
+
+    assert answers(np.array([1e5, 1e-4])) == approx(answers(np.ones(2)), rel=1e-4)
+
+
+SALES = {"demand": 1000 + 100 * PLANE[:-1, 0], "price": 5 + PLANE[:-1, 1]}
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_scale_and_bounds_by_column_name(frame):
+    def highest(column, **settings):
+        ball = AmbiguitySet(frame(SALES), epsilon=0, sigma=np.inf, **settings)
+        return ball.worst_case(lambda z: z[column]).risk
+
+    for scale in ({"demand": 50}, pd.Series({"price": 1, "demand": 50})):
+        assert highest(0, rho=2, scale=scale) == approx(SALES["demand"].mean() + 100)
+        assert highest(1, rho=2, scale=scale) == approx(SALES["price"].mean() + 2)
+    for bounds in ({"price": (None, 9)}, (0, {"price": 9})):
+        assert highest(1, rho=20, bounds=bounds) == approx(9)
+
+
+@pytest.mark.parametrize(
+    "settings, message",
+    [
+        ({"scale": {"cost": 1}}, "scale names.*'cost'.*'demand', 'price'"),
+        ({"scale": pd.Series({"cost": 1, "price": 1})}, "scale names.*'cost'"),
+        ({"scale": {"price": 0}}, "column 'price' is 0"),
+        ({"scale": [-1, 1]}, "column 'demand' is -1"),
+        ({"bounds": {"cost": (0, 1)}}, "bounds names.*'cost'"),
+        ({"bounds": (None, {"cost": 1})}, "bounds names.*'cost'"),
+        ({"bounds": {"price": (2, 1)}}, "column 'price' is at least 2"),
+        ({"bounds": {"price": 2}}, "bounds must be"),
+    ],
+)
+def test_an_error_names_the_column(settings, message):
+    with pytest.raises(ValueError, match=message):
+        AmbiguitySet(pd.DataFrame(SALES), rho=0.1, **settings)
+
+
 def test_samples_outside_the_support_are_moved_or_dropped():
     settings = {"epsilon": 0, "center": 0.0, "bounds": (None, 4)}
     region = AmbiguitySet(LINE, rho=5 / 8 + 0.01, **settings)
@@ -175,8 +318,8 @@ def test_an_empty_set_names_a_sigma_that_works(settings):
 
 
 def test_no_convergence_warns_and_keeps_the_bound():
-    exact = AmbiguitySet(LINE, epsilon=0.2, rho=0.1)
-    stopped, order = AmbiguitySet(LINE, epsilon=0.2, rho=0.1, max_iter=2), cp.Variable()
+    exact = AmbiguitySet(LINE, epsilon=0.2, rho=0.1, sigma=0.9)
+    stopped, order = AmbiguitySet(LINE, epsilon=0.2, rho=0.1, sigma=0.9, max_iter=2), cp.Variable()
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         risk = stopped.minimize(newsvendor(order))
     assert exact.worst_case(newsvendor(order)).risk <= risk < np.inf
@@ -192,6 +335,11 @@ def test_no_convergence_warns_and_keeps_the_bound():
         ({"samples": 3}, "samples"),
         ({"samples": np.ones((200_000, 2))}, "too large"),
         ({"epsilon": 0.5}, "epsilon"),
+        ({"epsilon": "doubling"}, "epsilon"),
+        ({"scale": "robust"}, "scale must be"),
+        ({"scale": [1, 2, 3]}, "scale must be"),
+        ({"scale": [1, np.nan]}, "scale of column 1"),
+        ({"scale": {"demand": 1}}, "'demand'.*DataFrame"),
         ({"rho": -1}, "rho"),
         ({"sigma": 0}, "sigma"),
         ({"sigma": "doubling"}, "sigma"),

@@ -74,8 +74,10 @@ def robust_wasserstein_distance(
     >>> round(robust_wasserstein_distance(dirty, clean, epsilon=0.25, one_sided=True), 6)
     1.0
     """
-    first, supply, _ = read_sample(samples, sample_weight, "samples")
-    second, demand, _ = read_sample(reference, reference_weight, "reference", "reference_weight")
+    first, supply = read_sample(samples, sample_weight, "samples")
+    second, demand = read_sample(reference, reference_weight, "reference", "reference_weight")
+    first, supply = first[supply > 0], supply[supply > 0]
+    second, demand = second[demand > 0], demand[demand > 0]
     check_shared(p=p, norm=norm)
     check_choice("epsilon", epsilon, Interval(0, 1, "[)"))
     if first.shape[1] != second.shape[1]:

@@ -1,7 +1,8 @@
-"""Reads the samples, centre and support that a user gives for an ambiguity set."""
+"""Reads the samples, scale, centre and support that a user gives for an ambiguity set."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,29 +14,68 @@ from .._data.location import Location
 from .._data.table import Table
 from .._problem.rows import FARTHEST
 from .._transformers.center import check_center
+from .._validation.cells import column_names, quoted
 from .._validation.tables import check_numbers, check_weights
 
 _INFEASIBLE = 2  # a status of linprog
 
 
-def _require(name: str, value: Any, wanted: str, holds: bool) -> None:
-    if not holds:
-        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
-
-
 def read_sample(
     sample: Any, weight: Any, name: str, weight_name: str = "sample_weight"
-) -> tuple[Array, Array, Array]:
-    """The points of positive weight, their weights summing to 1, and their positions."""
-    _require(name, sample, "an array of points", not np.isscalar(sample))
+) -> tuple[Array, Array]:
+    """The (n, D) points, and their (n,) weights, which sum to 1 and may be 0."""
+    if np.isscalar(sample):
+        raise ValueError(f"{name} must be an array of points, not {quoted(sample)}.")
     if sparse.issparse(sample):
         raise ValueError(f"{name} is sparse. Pass {name}.toarray().")
     points = check_numbers(sample, name).astype(float, copy=False)
     points = np.clip(points.reshape(len(points), -1), -FARTHEST, FARTHEST)
     weights = check_weights(weight, len(points), weight_name)
     weights = weights / weights.max()  # so that the sum cannot overflow
-    source = np.flatnonzero(weights)
-    return points[source], weights[source] / weights.sum(), source
+    return points, weights / weights.sum()
+
+
+def read_columns(sample: Any, dimension: int) -> list[Any]:
+    """The columns' names, or their positions if they have none."""
+    names = column_names(sample)
+    if names is None and dimension == 1 and getattr(sample, "name", None):
+        names = [sample.name]  # a Series
+    return list(range(dimension) if names is None else names)
+
+
+def read_scale(scale: Any, automatic: Array, columns: Sequence[Any]) -> Array:
+    """Each column's unit, of shape (D,)."""
+    if isinstance(scale, str) and scale == "auto":
+        return automatic
+    if hasattr(scale, "to_dict") and any(isinstance(key, str) for key in scale.to_dict()):
+        scale = scale.to_dict()  # a Series
+    wanted = f"None, 'auto', a number, {len(columns)} numbers, or a dict of numbers by column name"
+    scales = _by_column("scale", scale, 1.0, columns, wanted)
+    for column, value in zip(columns, scales, strict=True):
+        if not 0 < value < np.inf:
+            raise ValueError(
+                f"The scale of column {quoted(column)} is {value:g}, but must be positive and "
+                "finite. Give the change in that column that should count as a distance of 1."
+            )
+    return scales
+
+
+def _by_column(name: str, value: Any, default: float, columns: Sequence[Any], wanted: str) -> Array:
+    """One number for each column. None, and a column that a dict leaves out, get the default."""
+    if hasattr(value, "to_dict") and set(value.to_dict()) == set(columns):
+        value = value.to_dict()  # a Series, which may list the columns in another order
+    cells = default if value is None else value
+    if isinstance(value, Mapping):
+        if unknown := [key for key in value if key not in columns]:
+            raise ValueError(
+                f"{name} names {quoted(unknown)}, which samples does not have. Its columns are "
+                f"{quoted(columns)}. Use those, or pass a DataFrame that has the names."
+            )
+        cells = [default if value.get(key) is None else value[key] for key in columns]
+    try:
+        return np.broadcast_to(np.array(cells, dtype=float), len(columns))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be {wanted}, not {quoted(value)}.") from error
 
 
 def read_center(center: Any, points: Array, weights: Array, moment: str) -> Array:
@@ -46,19 +86,31 @@ def read_center(center: Any, points: Array, weights: Array, moment: str) -> Arra
     return center
 
 
-def read_bounds(bounds: Any, dimension: int) -> tuple[Array, Array]:
-    wanted = f"(lower, upper) with lower <= upper, each None, a number or {dimension} numbers"
+def read_bounds(bounds: Any, columns: Sequence[Any]) -> tuple[Array, Array]:
+    """The box's lower and upper corners, each of shape (D,)."""
+    wanted = (
+        f"(lower, upper), each None, a number, {len(columns)} numbers or a dict by column name; "
+        "or a dict of (lower, upper) by column name"
+    )
+    sides: Any = (None, None) if bounds is None else bounds
     try:
-        lower, upper = (
-            np.broadcast_to(np.array(default if side is None else side, dtype=float), dimension)
-            for side, default in zip(
-                (None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True
+        if isinstance(bounds, Mapping):
+            sides = (
+                {column: low for column, (low, _) in bounds.items()},
+                {column: high for column, (_, high) in bounds.items()},
             )
-        )
+        lower, upper = sides
     except (TypeError, ValueError) as error:
-        raise ValueError(f"bounds must be {wanted}, not {bounds!r}.") from error
-    _require("bounds", bounds, wanted, all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
-    return lower, upper
+        raise ValueError(f"bounds must be {wanted}, not {quoted(bounds)}.") from error
+    lows = _by_column("bounds", lower, -np.inf, columns, wanted)
+    highs = _by_column("bounds", upper, np.inf, columns, wanted)
+    for column, low, high in zip(columns, lows, highs, strict=True):
+        if not (low <= high and low < np.inf and high > -np.inf):
+            raise ValueError(
+                f"No value of column {quoted(column)} is at least {low:g} and at most {high:g}. "
+                "Widen its bounds."
+            )
+    return lows, highs
 
 
 def read_support(support: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:

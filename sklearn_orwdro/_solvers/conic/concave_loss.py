@@ -23,7 +23,7 @@ RESIDUAL = 1e-6  # planes that miss their constraints by more than this prove no
 
 class ConcaveLoss:
     def __init__(self, pieces: UserPieces, region: Region, bounds: tuple[Array, Array]) -> None:
-        self._center, self._bounds, self._unit = pieces.center, bounds, region.unit()
+        self._user, self._bounds, self._unit = pieces, bounds, region.unit()
         self._point = cp.Variable(len(pieces.center))
         self._pieces = pieces.at(self._point)
         if any(leaf is not self._point for each in self._pieces for leaf in each.variables()):
@@ -63,7 +63,7 @@ class ConcaveLoss:
         return np.maximum(np.cumsum(near) - 1, 0)
 
     def planes(self, region: Region, near: Array, unit: float, loss_scale: cp.Parameter) -> Planes:
-        n, dimension = int(near.sum()), len(self._center)
+        n, dimension = int(near.sum()), len(self._user.center)
         slopes, constants, constraints = [], [], []
         for form in self._hypographs:
             duals, matrix = cp.Variable((n, len(form.b))), form.A.toarray()
@@ -96,7 +96,7 @@ class ConcaveLoss:
     def values(self, points: Array, source: Array) -> Array:
         values = self._evaluate(points)
         if not np.isfinite(values).all():
-            point = self._center + points[~np.isfinite(values)][0]
+            point = self._user.in_user_units(points[~np.isfinite(values)][0])
             raise ValueError(
                 f"The loss is not finite at {point}. Set bounds or support so that it is finite "
                 "wherever mass may go."
@@ -106,7 +106,7 @@ class ConcaveLoss:
     def _evaluate(self, points: Array) -> Array:
         values = np.empty(len(points))
         # Undoing the centring can round a point just past a bound, and out of a piece's domain.
-        for row, point in enumerate(np.clip(self._center + points, *self._bounds)):
+        for row, point in enumerate(np.clip(self._user.in_user_units(points), *self._bounds)):
             self._point.value = point
             with np.errstate(all="ignore"):
                 values[row] = np.max([np.max(value_of(each)) for each in self._pieces])
@@ -119,5 +119,5 @@ class ConcaveLoss:
             raise ValueError(
                 "Pieces that need a semidefinite cone, such as log_det, are not supported."
             )
-        scales = np.append(np.full(len(self._center), self._unit), self._size)
-        return equilibrate(form, scales, origin=np.append(self._center, 0.0)).form
+        scales = np.append(self._unit * self._user.scale, self._size)
+        return equilibrate(form, scales, origin=np.append(self._user.center, 0.0)).form

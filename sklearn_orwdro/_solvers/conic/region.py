@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._problem.ambiguity import Ambiguity
+from ..._problem.rows import FARTHEST
 from ..._problem.solution import Atoms
 from ..._robust.quantiles import lowest_mass, quantile
 
@@ -81,6 +82,15 @@ class Region:
         return replace(
             self, points=self.points / unit, ambiguity=ambiguity, limits=self.limits / unit
         )
+
+    def about(self, center: Array, scale: Array) -> Region:
+        """The same points and support, in the coordinates (z - center) / scale."""
+        with np.errstate(over="ignore"):
+            points = np.clip((self.points - center) / scale, -2 * FARTHEST, 2 * FARTHEST)
+        normals = self.normals * scale
+        lengths = np.hypot.reduce(normals, axis=1, initial=0.0)
+        limits = (self.limits - self.normals @ center) / lengths
+        return replace(self, points=points, normals=normals / lengths[:, None], limits=limits)
 
     def within(self, horizon: float) -> Array:
         """Mark the rows that can shift the mean by 1 / horizon, or that the set cannot spare."""

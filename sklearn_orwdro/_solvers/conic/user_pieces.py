@@ -17,20 +17,25 @@ Piece = Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class UserPieces:
-    """Functions of a point z = center + u. Each gives one piece, or a vector of them."""
+    """Functions of a point z = center + scale u. Each gives one piece, or a vector of them."""
 
     functions: Sequence[Piece]
-    center: Array
+    center: Array  # (D,)
+    scale: Array  # (D,)
 
     @classmethod
-    def of(cls, pieces: Piece | Sequence[Piece], center: Array) -> UserPieces:
+    def of(cls, pieces: Piece | Sequence[Piece], center: Array, scale: Array) -> UserPieces:
         functions = list(pieces) if isinstance(pieces, Sequence) else [pieces]
         if not functions or not all(map(callable, functions)):
             raise ValueError(
                 "pieces must be a function, or a non-empty list of functions, from a point to a "
                 "cvxpy expression, such as [lambda z: z[0] - 1, lambda z: 0]."
             )
-        return cls(functions, center)
+        return cls(functions, center, scale)
+
+    def in_user_units(self, points: Array) -> Array:
+        """The z of each u."""
+        return self.center + self.scale * points
 
     def at(self, point: cp.Expression) -> list[cp.Expression]:
         """The vector of pieces that each function gives."""
@@ -45,12 +50,13 @@ class UserPieces:
     def coefficients(self, unit: float) -> tuple[cp.Expression, cp.Expression]:
         """The (J, D) slopes and (J,) constants of affine pieces, as functions of u."""
         # Long steps from zero, since a short one from a large centre would be rounded.
-        steps = np.maximum(unit, np.abs(self.center))
+        steps = np.maximum(unit * self.scale, np.abs(self.center))
         at_center, at_zero, *stepped = (
             cp.hstack(self.at(cp.Constant(point)))
             for point in [self.center, np.zeros(len(steps)), *np.diag(steps)]
         )
-        slopes = [(pieces - at_zero) / step for pieces, step in zip(stepped, steps, strict=True)]
+        lengths = steps / self.scale
+        slopes = [(end - at_zero) / length for end, length in zip(stepped, lengths, strict=True)]
         return cp.vstack(slopes).T, at_center
 
 

@@ -9,18 +9,16 @@ from scipy import sparse
 
 from sklearn_orwdro.ambiguity import AmbiguitySet
 
-from .test_units import RECORDS, RETURNS, SOLVERS, newsvendor
+from .test_units import RECORDS, RETURNS, SOLVERS, demand, newsvendor
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("repeats, k", [(1, 1), (10, 1), (1, 1e9)])
 def test_a_dual_value_is_the_shadow_price(repeats, k, solver):
-    records = k * np.tile(RECORDS, repeats)
-    demand = AmbiguitySet(records, epsilon=0.2, rho=k, p=2, bounds=(0, None), solver=solver)
-    order = cp.Variable()
+    records, order = demand(k, solver, repeats), cp.Variable()
     cap = order <= 50 * k
-    saving = demand.minimize(newsvendor(order), [cap])
-    saving -= demand.minimize(newsvendor(order), [order <= 50.1 * k])
+    saving = records.minimize(newsvendor(order), [cap])
+    saving -= records.minimize(newsvendor(order), [order <= 50.1 * k])
     assert cap.dual_value == approx(saving / (0.1 * k), rel=1e-3)
     assert cap.dual_value == approx(0.986, abs=1e-3)
 

@@ -16,8 +16,9 @@ SOLVERS = [name for name in ("clarabel", "ecos", "scs") if name.upper() in cp.in
 extremes = pytest.mark.parametrize("k", [1e-9, 1e9])
 
 
-def demand(k, solver="clarabel"):
-    return AmbiguitySet(k * RECORDS, epsilon=0.2, rho=k, p=2, bounds=(0, None), solver=solver)
+def demand(k, solver="clarabel", repeats=1):
+    settings = {"epsilon": 0.2, "rho": k, "sigma": 8.226786 * k, "p": 2, "bounds": (0, None)}
+    return AmbiguitySet(np.tile(k * RECORDS, repeats), solver=solver, **settings)
 
 
 def newsvendor(order):
