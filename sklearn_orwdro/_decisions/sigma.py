@@ -10,6 +10,7 @@ from .._problem.solution import Atoms
 from .._solvers.conic import ConicSolver
 from .._solvers.conic.least_moment import smallest_sigma, unmoved_member
 from .._solvers.conic.region import Region
+from .._solvers.conic.user_problems import check_whole_size
 from .._validation.parameters import EmptySetError
 
 # The automatic sigma, in the samples' unit of length, where they all tie and rho is 0.
@@ -54,6 +55,7 @@ def _feasible_sigma(region: Region, solver: ConicSolver, enough: float) -> float
     if not len(region.limits):
         rows = Rows(region.points, np.empty((n, 0)), region.weights, np.array([0, n]))
         return solver.smallest_sigma(rows, region.ambiguity)
+    check_whole_size(region, 1)
     feasible = smallest_sigma(region, solver.backend)
     if np.isinf(feasible):
         share = region.weights @ region.outside(region.points)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..._arrays import Array
-from ..._robust.quantiles import lowest_mass
+from ..._robust.quantiles import NO_MASS, lowest_mass, quantile
 from .region import Region
 
 DUAL_NORM = {1: np.inf, 2: 2, np.inf: 1}
@@ -66,6 +66,28 @@ def certify(region: Region, slopes: Array, constants: Array, multipliers: Multip
     return best
 
 
+def gains_from_moving(
+    region: Region, slopes: Array, constants: Array, multipliers: Multipliers
+) -> Array:
+    """What a move adds to each row's s, for p = 1 in the trace class. It ranks rows, of shape (n,).
+
+    With Λ = M / σ², the slope at the row is l = a - 2 Λ u. Shrinking it to a ζ with ‖ζ‖_* ≤ μ, as
+    `certify` does, adds ‖l - ζ‖² / 4 Λ to the value in place. That is exact for Euclidean moves.
+    """
+    ambiguity = region.ambiguity
+    curvature = max(multipliers.moment[0, 0] / ambiguity.sigma**2, TINY)
+    in_place = constants + np.einsum("ijk,ik->ij", slopes, region.points)
+    in_place -= curvature * region.radii[:, None] ** 2
+    local_slopes = slopes - 2 * curvature * region.points[:, None]
+    steepness = np.linalg.norm(local_slopes, DUAL_NORM[ambiguity.norm], axis=2)
+    cut = np.maximum(steepness - multipliers.mu, 0.0) / np.maximum(steepness, TINY)
+    moved = in_place + cut**2 * np.sum(local_slopes**2, axis=2) / (4 * curvature)
+    # A row outside the support gives nothing until it may move.
+    before = np.where(region.outside(region.points), -np.inf, in_place.max(axis=1))
+    alpha = quantile(before, region.weights * np.isfinite(before), max(ambiguity.epsilon, NO_MASS))
+    return moved.max(axis=1) - np.maximum(before, alpha)
+
+
 def _minimize_on_log_scale(bound: Callable[[float], float], low: float, high: float) -> float:
     """The least value found on a logarithmic grid and then between the best point's neighbours."""
     grid = np.linspace(np.log(low), np.log(high), GRID_POINTS)
@@ -88,7 +110,7 @@ class _Dual:
         self.mu = max(multipliers.mu, TINY)
         eigenvalues, self.axes = np.linalg.eigh(multipliers.moment)
         self.eigenvalues = np.maximum(eigenvalues, 0.0)
-        self.rotated = region.points @ self.axes
+        self.rotated = self._rotate(region.points, self.axes)
         self.zeta = slopes
         if multipliers.moment_duals is not None:
             self.zeta = slopes - multipliers.moment_duals / self.ambiguity.sigma
@@ -125,7 +147,9 @@ class _Dual:
 
         # A second guess at ζ, for far rows and poor points: the slope a - 2 Λ u at the row
         # itself, cut to what it would cost to move all the way to the centre.
-        moment_gradient = (self.rotated / sigma * eigenvalues) @ self.axes.T * (2 / sigma)
+        moment_gradient = self._rotate(self.rotated / sigma * eigenvalues, self.axes.T) * (
+            2 / sigma
+        )
         local_slopes = self.slopes - moment_gradient[:, None]
         local_lengths = self._lengths(local_slopes)
         if p == 1:
@@ -143,10 +167,14 @@ class _Dual:
         suprema = np.full(self.constants.shape, np.inf)
         for zeta, lengths, share in guesses:
             zeta = zeta * share[:, :, None]
-            moment_duals = sigma * (self.slopes - zeta) @ self.axes
+            moment_duals = self._rotate(sigma * (self.slopes - zeta), self.axes)
             supremum = self.constants + self._at_rows(zeta) + moment_duals**2 @ (0.25 / eigenvalues)
             suprema = np.fmin(suprema, supremum + self._transport(share * lengths, mu))
         return trace + self._total(suprema, mu)
+
+    def _rotate(self, vectors: Array, axes: Array) -> Array:
+        """In the trace class M is the same along any axes, so the product is saved."""
+        return vectors if self.ambiguity.moment == "trace" else vectors @ axes
 
     def _at_rows(self, zeta: Array) -> Array:
         return np.einsum("ijk,ik->ij", zeta, self.region.points)

@@ -32,7 +32,7 @@ class DecisionSpace:
 
     def __init__(
         self,
-        slopes: cp.Expression,  # (J, D)
+        slopes: list[cp.Expression],  # D of shape (J,)
         constants: cp.Expression,  # (J,)
         constraints: list[cp.Constraint],
         unit: float,
@@ -42,9 +42,11 @@ class DecisionSpace:
                 raise ValueError(
                     f"constraints must be convex (DCP) cvxpy constraints, and {constraint} is not."
                 )
-        coefficients = cp.hstack([unit * cp.vec(slopes, order="C"), constants])
-        ports = cp.Variable(coefficients.size)
-        constraints = [ports == coefficients, *constraints]
+        dimension, n_slopes = len(slopes), len(slopes) * constants.size
+        ports = cp.Variable(n_slopes + constants.size)
+        # One equation for each dimension, since cvxpy warns of a single very long one.
+        equations = [ports[j:n_slopes:dimension] == unit * slopes[j] for j in range(dimension)]
+        constraints = [*equations, ports[n_slopes:] == constants, *constraints]
         if cp.Problem(cp.Minimize(0), constraints).is_mixed_integer():
             raise ValueError(
                 "The conic solvers take no integer or boolean variables. Relax them, or compare "
@@ -91,7 +93,9 @@ class DecisionLoss:
     def planes(self, region: Region, near: Array, unit: float, loss_scale: cp.Parameter) -> Planes:
         self._n_rows = int(near.sum())
         ports = loss_scale * self._size * self._x[self._scaling.form.ports]
-        slopes = cp.reshape(ports[: -self.n_pieces], self._space.slopes.shape, order="C")
+        slopes = cp.reshape(
+            ports[: -self.n_pieces], (self.n_pieces, len(self._space.slopes)), order="C"
+        )
         constraints = [self._equations, *self._cones]
         return Planes(unit / self._space.unit * slopes, ports[-self.n_pieces :], constraints)
 

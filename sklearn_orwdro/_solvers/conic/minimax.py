@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Array
 from ..._problem.solution import Status
 from .backends import Backend, BackendReport
 from .cache import program_for
-from .certificate import Multipliers, certify
+from .certificate import Multipliers, certify, gains_from_moving
 from .planes import PiecewiseLoss
-from .program import Goal, TransportPlan
+from .program import DualProgram, Goal, TransportPlan
 from .region import Region
 
 # Rows beyond this many units are left out at first. That only weakens the adversary, so the
@@ -31,9 +32,13 @@ class MinimaxResult:
     status: Status
     report: BackendReport
     plans: tuple[TransportPlan, ...] = ()  # one for each attempt, if the goal is the atoms
+    gains: Array | None = None  # (n,), from letting each row move, if only some could
 
 
-def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -> MinimaxResult:
+def minimax(
+    region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal, moving: Array | None = None
+) -> MinimaxResult:
+    """If `moving` marks some rows, the backend holds the others in place. See `working_set`."""
     unit, size = region.unit(), loss.size(region)
     scaled = region.in_units(unit)
     best: MinimaxResult | None = None
@@ -44,26 +49,30 @@ def minimax(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -
         if near.sum() <= held:
             continue
         held = near.sum()
-        program = program_for(region, loss, near, unit, goal)
+        if moving is None:
+            program = program_for(region, loss, near, unit, goal)
+        else:
+            in_place = near & ~moving & ~region.outside(region.points)
+            program = DualProgram(region, loss, near & moving, unit, goal, in_place)
         report, bound = program.solve(scaled, 1 / size, backend)
         solved = report.has_point
         candidate = loss.read(program.planes, unit, 1 / size, solved)
-        decision, risk = None, np.inf
+        decision, risk, gains = None, np.inf, None
         if candidate is not None:
             blank = Multipliers(np.zeros((region.points.shape[1],) * 2), 1.0)
             groups = loss.groups(near)
             decision = candidate.decision
-            risk = candidate.cost + size * certify(
-                scaled,
-                candidate.slopes[groups] * (unit / size),
-                candidate.constants[groups] / size,
-                program.multipliers() if solved else blank,
-            )
+            planes = candidate.slopes[groups] * (unit / size), candidate.constants[groups] / size
+            multipliers = program.multipliers() if solved else blank
+            risk = candidate.cost + size * certify(scaled, *planes, multipliers)
+            if solved and moving is not None:
+                gains = gains_from_moving(scaled, *planes, multipliers)
         if solved and goal is Goal.ATOMS:
             plans.append(program.plan())
         n_iter += report.n_iter
         status = Status.MAX_ITER if report.exhausted else Status.STALLED
-        result = MinimaxResult(decision, risk, max(abs(risk), SMALL_RISK * size), status, report)
+        scale = max(abs(risk), SMALL_RISK * size)
+        result = MinimaxResult(decision, risk, scale, status, report, gains=gains)
         if best is None or risk < best.risk:
             best = result
         # A lower bound above a certified risk is wrong, and so proves nothing.

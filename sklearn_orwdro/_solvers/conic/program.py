@@ -67,12 +67,22 @@ def _keep_blocks_apart(moment: cp.Expression, n_blocks: int) -> list[cp.Constrai
 
 
 class DualProgram:
-    """The program on the `near` rows. Epsilon, rho, sigma and the loss's scale are parameters."""
+    """The program on the `near` rows, and on `in_place` rows that give mass but cannot move.
+
+    Epsilon, rho, sigma and the loss's scale are parameters.
+    """
 
     def __init__(
-        self, region: Region, loss: PiecewiseLoss, near: Array, unit: float, goal: Goal
+        self,
+        region: Region,
+        loss: PiecewiseLoss,
+        near: Array,
+        unit: float,
+        goal: Goal,
+        in_place: Array | None = None,
     ) -> None:
         self._ambiguity, self._near, self._unit = region.ambiguity, near, unit
+        self._held = near if in_place is None else near | in_place
         self._shape = int(near.sum()), loss.n_pieces
         self._loss_scale, self._capacity, self._rho, self._inverse_sigma, self._inverse_variance = (
             cp.Parameter(nonneg=True) for _ in range(5)
@@ -125,11 +135,24 @@ class DualProgram:
             cp.multiply(1 / self._row_scales, suprema - alpha - excess_loss[rows]) <= 0
         )
         cost = cost + alpha + self._capacity * (region.weights[near] @ excess_loss)
+        if in_place is not None and in_place.any():
+            excess = self._bound_in_place(region.points[in_place] / unit, alpha)
+            cost = cost + self._capacity * (region.weights[in_place] @ excess)
         # Times the number of rows, so that the multipliers are of order one.
         self._problem = cp.Problem(
             cp.Minimize(self._shape[0] * cost),
             [*self._constraints, self._cell_bounds, excess_loss >= 0],
         )
+
+    def _bound_in_place(self, points: Array, alpha: cp.Variable) -> cp.Variable:
+        """Return each row's s, where s + α ≥ c + a·u - M ‖u‖² / σ² in the trace class."""
+        excess, radii = cp.Variable(len(points)), np.linalg.norm(points, axis=1)
+        limit = alpha + excess + self._inverse_variance * (self._moment[0, 0] * radii**2)
+        for piece in range(self._shape[1]):
+            values = points @ self.planes.slopes[piece] + self.planes.constants[piece]
+            self._constraints.append(cp.multiply(1 / np.maximum(1.0, radii), values - limit) <= 0)
+        self._constraints.append(excess >= 0)
+        return excess
 
     def _spread_planes(self, index: Array) -> tuple[cp.Expression, cp.Expression]:
         """Give each cell its plane."""
@@ -209,7 +232,7 @@ class DualProgram:
         ambiguity = scaled.ambiguity
         self._loss_scale.value = loss_scale
         # Rounding must not leave the near rows short of a whole distribution.
-        self._capacity.value = 1 / min(1 - ambiguity.epsilon, scaled.weights[self._near].sum())
+        self._capacity.value = 1 / min(1 - ambiguity.epsilon, scaled.weights[self._held].sum())
         self._rho.value = ambiguity.rho
         self._inverse_sigma.value = 1 / ambiguity.sigma
         self._inverse_variance.value = (1 / ambiguity.sigma) ** 2

@@ -47,8 +47,8 @@ class UserPieces:
         point = cp.Parameter(len(self.center), value=self.center)
         return all((pieces == 0).is_dcp(dpp=True) for pieces in self.at(point))
 
-    def coefficients(self, unit: float) -> tuple[cp.Expression, cp.Expression]:
-        """The (J, D) slopes and (J,) constants of affine pieces, as functions of u."""
+    def coefficients(self, unit: float) -> tuple[list[cp.Expression], cp.Expression]:
+        """Affine pieces as functions of u: (J,) slopes for each dimension, and (J,) constants."""
         # Long steps from zero, since a short one from a large centre would be rounded.
         steps = np.maximum(unit * self.scale, np.abs(self.center))
         at_center, at_zero, *stepped = (
@@ -57,12 +57,14 @@ class UserPieces:
         )
         lengths = steps / self.scale
         slopes = [(end - at_zero) / length for end, length in zip(stepped, lengths, strict=True)]
-        return cp.vstack(slopes).T, at_center
+        return slopes, at_center
 
 
-def at_current_values(slopes: cp.Expression, constants: cp.Expression, n_rows: int) -> FixedLoss:
+def at_current_values(
+    slopes: list[cp.Expression], constants: cp.Expression, n_rows: int
+) -> FixedLoss:
     """Affine pieces with their variables held at the values that they have now."""
-    numbers = _present_value(slopes), _present_value(constants)
+    numbers = _present_value(cp.vstack(slopes).T), _present_value(constants)
     if not all(np.isfinite(array).all() for array in numbers):
         raise ValueError("A piece has a coefficient that is NaN or infinite.")
     return FixedLoss(numbers[0][None], numbers[1][None], np.zeros(n_rows, dtype=int))

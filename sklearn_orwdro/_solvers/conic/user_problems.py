@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import cvxpy as cp
@@ -22,6 +22,7 @@ from .planes import FixedLoss, PiecewiseLoss
 from .program import Goal
 from .region import Region
 from .user_pieces import UserPieces, at_current_values
+from .working_set import WorkingSet, can_stay_in_place, most_moving_rows
 
 # A decision is solved for again if its loss differs from the assumed size by this factor. Each
 # solve corrects the size by about 1 / tol, and a loss that is 0 at the optimum never settles.
@@ -30,8 +31,25 @@ MAX_SOLVES = 4
 # A backend that stalls at one scale often converges at a nearby one.
 SIZE_NUDGE = 2.0
 
+Minimax = Callable[[Region, PiecewiseLoss, Backend, Goal], MinimaxResult]
 
-def check_region_size(region: Region, n_pieces: int = 1, extra: int = 0) -> None:
+
+def check_region_size(region: Region) -> None:
+    """Refuse a set that is too large for any loss."""
+    if not most_moving_rows(region, 1):
+        check_whole_size(region, 1)
+
+
+def _minimax_for_affine_pieces(region: Region, n_pieces: int) -> Minimax:
+    most = most_moving_rows(region, n_pieces)
+    if most and can_stay_in_place(region):
+        return WorkingSet(region, most).minimax
+    check_whole_size(region, n_pieces)
+    return minimax
+
+
+def check_whole_size(region: Region, n_pieces: int, extra: int = 0) -> None:
+    """Refuse a program in which every row may move, if it is too large."""
     n, dimension = region.points.shape
     cure = "Use fewer samples, columns or pieces"
     cure += ", or moment='trace'." if region.ambiguity.moment == "covariance" else "."
@@ -44,14 +62,15 @@ def find_worst_case(
     loss: FixedLoss | ConcaveLoss
     if pieces.are_affine():
         loss = at_current_values(*pieces.coefficients(region.unit()), len(region.points))
-        check_region_size(region, loss.n_pieces)
+        method = _minimax_for_affine_pieces(region, loss.n_pieces)
     else:
         loss = ConcaveLoss(pieces, region, bounds)
-        check_region_size(region, loss.n_pieces, loss.n_multipliers)
+        method = minimax
+        check_whole_size(region, loss.n_pieces, loss.n_multipliers)
         # Refuse a loss that is not finite before the backend meets it.
         inside = np.flatnonzero(~region.outside(region.points))
         loss.values(region.points[inside], inside)
-    result = _solve(region, loss, backend, Goal.ATOMS)
+    result = _solve(method, region, loss, backend, Goal.ATOMS)
     _warn_unless_optimal(result, backend)
     return result.risk, worst_atoms(result, loss.values, region, backend)
 
@@ -68,9 +87,9 @@ def find_decision(
         )
     unit = region.unit()
     space = DecisionSpace(*pieces.coefficients(unit), list(constraints), unit)
-    check_region_size(region, space.constants.size)
+    method = _minimax_for_affine_pieces(region, space.constants.size)
     try:
-        result = _solve_at_own_size(space, region, backend)
+        result = _solve_at_own_size(method, space, region, backend)
     except BaseException:
         space.compiled.clear()
         raise
@@ -79,11 +98,13 @@ def find_decision(
     return result.risk
 
 
-def _solve_at_own_size(space: DecisionSpace, region: Region, backend: Backend) -> MinimaxResult:
+def _solve_at_own_size(
+    method: Minimax, space: DecisionSpace, region: Region, backend: Backend
+) -> MinimaxResult:
     """Tolerances are relative to the size of the loss, which is known only with the decision."""
     size, result = space.guess_size(), None
     for _ in range(MAX_SOLVES):
-        latest = _solve(region, DecisionLoss(space, size), backend, Goal.RISK)
+        latest = _solve(method, region, DecisionLoss(space, size), backend, Goal.RISK)
         if latest.status is Status.OPTIMAL and latest.report.primal_residual > backend.tol:
             latest = replace(latest, status=Status.STALLED)
         if latest.decision is not None:
@@ -102,9 +123,11 @@ def _solve_at_own_size(space: DecisionSpace, region: Region, backend: Backend) -
     return result
 
 
-def _solve(region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal) -> MinimaxResult:
+def _solve(
+    method: Minimax, region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal
+) -> MinimaxResult:
     try:
-        return minimax(region, loss, backend, goal)
+        return method(region, loss, backend, goal)
     except cp.SolverError as error:
         raise ValueError(
             f"solver={backend.name!r} lacks a cone that the pieces or constraints need. "
