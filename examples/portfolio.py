@@ -7,6 +7,9 @@ Choose a portfolio that balances the mean loss against the tail's, from returns 
 The cost is the mean loss plus the mean of the worst 20% of the losses. In 8% of the periods the
 feed reports a false crash of the safest asset, or a false jump of the riskiest. Each method
 invests from 100 periods, and is scored on clean returns. This needs the ``plot`` extra.
+
+The outlier-robust set is told only ``rho``. Dropping the periods that it flags, and taking the
+sample average of the rest, does as well. Either would also discard a real crash of this size.
 """
 
 from typing import Any
@@ -18,13 +21,15 @@ import numpy as np
 from sklearn_orwdro.ambiguity import AmbiguitySet
 
 TAIL = 0.2
-MEANS = np.array([0.02, 0.03, 0.04, 0.05, 0.06])
+MEANS = np.array([0.01, 0.015, 0.02, 0.025, 0.03])
 SPREADS = np.array([0.02, 0.04, 0.06, 0.09, 0.14])
 N_PERIODS, N_BAD, N_TRIALS = 100, 8, 6
+AVERAGE = {"epsilon": 0, "rho": 0, "sigma": np.inf}
 METHODS: dict[str, dict[str, Any]] = {
-    "sample average": {"epsilon": 0, "rho": 0, "sigma": np.inf},
+    "sample average": AVERAGE,
     "plain Wasserstein": {"epsilon": 0, "rho": 0.001, "sigma": np.inf},
-    "outlier-robust": {"epsilon": 0.1, "rho": 0.001},
+    "flagged dropped": AVERAGE,
+    "outlier-robust": {"rho": 0.001},
 }
 # The asset, and the return that is wrongly reported for it.
 FAULTS = {"clean": None, "false crashes": (0, -0.9), "false jumps": (4, 9.0)}
@@ -35,10 +40,12 @@ def draw_returns(rng: np.random.Generator, n: int) -> np.ndarray:
     return MEANS + market + SPREADS * rng.standard_normal((n, len(MEANS)))
 
 
-def best_portfolio(returns: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+def best_portfolio(returns: np.ndarray, method: str) -> np.ndarray:
+    if method == "flagged dropped":
+        returns = returns[AmbiguitySet(returns, rho=0).inlier_mask]
     shares, threshold = cp.Variable(len(MEANS), nonneg=True), cp.Variable()
     # CVaR is the least value of threshold + E max(0, loss - threshold) / TAIL.
-    AmbiguitySet(returns, **settings).minimize(
+    AmbiguitySet(returns, **METHODS[method]).minimize(
         [
             lambda z: -shares @ z + threshold,
             lambda z: -shares @ z + threshold + (-shares @ z - threshold) / TAIL,
@@ -66,8 +73,8 @@ def main() -> None:
             reported[:, :N_BAD, fault[0]] = fault[1]
         line = f"{name:<16}"
         mean_shares = []
-        for settings in METHODS.values():
-            portfolios = [best_portfolio(returns, settings) for returns in reported]
+        for method in METHODS:
+            portfolios = [best_portfolio(returns, method) for returns in reported]
             line += f"{100 * np.mean([cost(shares, future) for shares in portfolios]):20.2f}"
             mean_shares.append(np.mean(portfolios, axis=0))
         print(line)

@@ -82,13 +82,18 @@ def plots(lines, script):
 
 
 def newsvendor(lines, script):
-    average, plain, robust = numbers(lines[-1])[2::2]
-    assert robust > max(average, plain) + 3
+    clean, too_large, few_zeros, many_zeros = (numbers(line[16:])[1::2] for line in lines[-4:])
+    for _, _, dropped, robust, _ in (clean, too_large, few_zeros):
+        assert robust > clean[0] - 0.3 and dropped == pytest.approx(robust, abs=0.3)
+    assert few_zeros[3] > max(few_zeros[:2]) + 0.3
+    assert many_zeros[-1] > max(many_zeros[:-1]) + 1
 
 
 def portfolio(lines, script):
-    average, plain, robust = numbers(next(line for line in lines if "jumps" in line))
-    assert robust < min(average, plain) - 3
+    clean, *spoilt = map(numbers, lines[-3:])
+    for average, plain, dropped, robust in spoilt:
+        assert robust < min(average, plain) - 0.4
+        assert [dropped, robust, clean[-1]] == pytest.approx([clean[0]] * 3, abs=0.1)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
@@ -268,6 +273,9 @@ def _(blocks):
 def _(blocks):
     *_, p = blocks
     assert 85 < p.order.value < 100 and p.worst.risk == pytest.approx(p.risk, rel=1e-4)
+    assert p.demand.epsilon == pytest.approx(0.2) and not p.demand.inlier_mask[-2:].any()
+    assert p.dearest.risk == pytest.approx(p.sales["price"].mean() + 0.1 * 0.5)
+    assert p.scores[p.best_rho] < p.scores[30]
 
 
 @check_of("stored_models")
