@@ -68,7 +68,7 @@ class WorkingSet:
             # A weakened adversary may leave the risk unbounded, and then no row has a gain.
             gains = 1 + region.radii if result.gains is None else result.gains
             gains, size = np.where(self._moving, 0.0, gains), int(self._moving.sum())
-            count = min(size, self._most - size, np.count_nonzero(gains > 0))
+            count = min(size, self._most - size, int(np.sum(gains > 0)))
             if count <= 0:
                 break
             self._moving[np.argsort(-gains)[:count]] = True
