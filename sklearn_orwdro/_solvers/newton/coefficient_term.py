@@ -61,14 +61,24 @@ class Inequalities:
 
     def central(self, x: Array, product: float, scales: Scales) -> Array:
         """The masses at `x` whose products with their slacks are about `product`."""
-        sizes = np.sqrt(scales.scaling_matrix.diagonal()[self.entry])  # of a bound's mass, at most
         rooms = self.rooms(x)
-        slacks = np.maximum(rooms, product / (settings.BOUND_MASS * sizes))
+        slacks = np.maximum(rooms, product / (settings.BOUND_MASS * self._steepness(scales)))
         # The two masses product / (t ∓ z) sum to the weight at t = τ + √(τ² + z²).
         tau, z = product / self.weights, rooms[self.pairs]
         root = np.hypot(tau, z)
         slacks[self.pairs] = tau + np.where(z > 0, root + z, tau**2 / (root + np.abs(z)))
         return product / slacks
+
+    def idle_gradient(self, products: Array, slacks: Array, scales: Scales) -> Array:
+        """The part of `total` that is left out, so that no bound pushes beyond its reach.
+
+        Where the objective is flat, a barrier would drive a coefficient on without end, or to the
+        middle of a wide box. What is left of a bound's mass is still a multiplier, as it is ≥ 0.
+        """
+        reach = settings.BOUND_REACH * scales.magnitude(scales.guess_cost) / self._steepness(scales)
+        idle = products / np.maximum(slacks, reach)
+        idle[self.pairs] = 0.0
+        return self.total(idle)
 
     def add_hessian(self, total: Array, stiffness: Array) -> None:
         """`stiffness` is each mass over its slack. Eliminating t leaves 4ab / (a + b) of a pair."""
@@ -85,6 +95,10 @@ class Inequalities:
         apart = own[::-1] * (changes[pairs] - changes[pairs][::-1])
         changes[pairs] = (wanted[pairs].sum(axis=0) + apart) / own.sum(axis=0)
         return changes
+
+    def _steepness(self, scales: Scales) -> Array:
+        """Of a typical loss in each entry's coefficient. A bound's mass is at most about this."""
+        return np.sqrt(scales.scaling_matrix.diagonal()[self.entry])
 
     def _by_entry(self, values: Array) -> Array:
         return np.bincount(self.entry, values, self.term.origin.size)

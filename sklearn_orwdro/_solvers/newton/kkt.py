@@ -107,8 +107,10 @@ class KKTSystem:
         self.gradient = gradient + local.total(local.gradients * self.q)
         on_term = iterate.masses[layout.on_term]
         if term := layout.term:
+            slacks = iterate.slacks[layout.on_term]
             self.value -= dot(on_term, term.rooms(iterate.x))
             self.gradient += term.total(on_term)
+            self.gradient -= term.idle_gradient(on_term * slacks, slacks, scales)
         self.residual = scales.dual_norm(self.gradient - self.cones.duals)
         self.products = iterate.masses * iterate.slacks
         self.gap = float(self.products.sum() + iterate.x @ iterate.duals)
@@ -247,6 +249,8 @@ class KKTSystem:
             wanted = (targets / slacks - masses)[layout.on_term]
             known = self.mismatches, wanted, self.stiffness
             right -= term.total(wanted - self.stiffness * term.slack_changes(0 * right, *known))
+            rise = (targets - self.products)[layout.on_term]
+            right += term.idle_gradient(rise, slacks[layout.on_term], self.scales)
         dx = self._solve(right)
 
         differentials, growth = local.differentials(dx), np.empty_like(masses)

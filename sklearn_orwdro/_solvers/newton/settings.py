@@ -48,6 +48,7 @@ RETREAT_PROGRESS = 0.1  # the share of the open gap whose closing counts as prog
 TRANSPORT_WEIGHT = 0.3  # of a product my against qz; full weight moves far more mass than ρ allows
 CONE_WEIGHT = 0.3  # of Λ's or λ₂'s product, against one product in every row
 BOUND_MASS = 0.1  # a binding bound's at the start, over the most that it could be
+BOUND_REACH = 1  # over the start's cost; a bound's barrier pushes no score farther than this
 CENTRING_STEPS = 2  # a start need only be roughly central
 ROW_REACH = 0.93  # how far a step may go towards the boundary of a mass, a slack or a cone's dual,
 CONE_REACH = 0.85  # and towards that of Λ and λ₂, in which f is far from linear
