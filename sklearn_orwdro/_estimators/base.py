@@ -23,6 +23,7 @@ from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_ro
 from .._inspection.distribution import worst_case_rows
 from .._inspection.risk_bound import upper_limits
 from .._stored import StoredFormat
+from .._validation.parameters import overflow_explained
 from .._validation.tables import all_or_nothing, check_features, require_y
 from .._validation.warning import warn
 
@@ -125,7 +126,8 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             validate_data(self, source.header, reset=True, skip_check_array=True)
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes
-            state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
+            with overflow_explained(vars(settings)):
+                state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
             self.__dict__.update(attributes | self._as_attributes(state.slopes, state.intercepts))
             self._state, self._warm_start_cache = state.plain(), caches
             for notice in notices:

@@ -13,6 +13,7 @@ from .._geometry.metric import Metric
 from .._problem.ambiguity import Ambiguity
 from .._problem.feasibility import radius_summary
 from .._problem.losses import Loss, Pieces, steepness
+from .._problem.moderation import moderated
 from .._problem.problem import Problem
 from .._problem.rows import FARTHEST, AnyRows, RowBlocks
 from .._problem.solution import Atoms, Solution, Status
@@ -59,9 +60,9 @@ class ProblemBuilder:
         term = self.restraints and self.restraints.term(self.metric, steepness(self.parts))
         for scores, pieces in self.parts:
             own, pieces = score_map.select(scores), pieces.in_units(self._units(scores).max())
-            own_term = term and term.select(scores)
-            own_term = own_term if own_term and own_term.box.binds.any() else None
-            yield scores, Problem(self.rows, own, pieces, ambiguity, None, has_pilot, own_term)
+            own_term = term.select(scores) if term else None
+            problem: Problem = Problem(self.rows, own, pieces, ambiguity, None, has_pilot, own_term)
+            yield scores, moderated(problem)
 
     def _units(self, scores: Array) -> Array:
         scales = self.metric.target_scales

@@ -49,7 +49,8 @@ class Restraints:
         deviations = _deviations(dataset, metric, RowBlocks.of(rows), cutoff)
         bounds = np.full((2, *shape), [[[-np.inf]], [[np.inf]]]) if bounds is None else bounds
         # Nothing speaks for a slope on a constant column, so any penalty will do for that.
-        weights = np.outer(alphas, np.where(deviations > 0, deviations, metric.feature_scales))
+        with np.errstate(over="ignore"):
+            weights = np.outer(alphas, np.where(deviations > 0, deviations, metric.feature_scales))
         drift = np.zeros(shape[1]) if drift is None else drift
         return cls(BoxLasso(weights, *bounds), drift, deviations)
 
@@ -58,6 +59,7 @@ class Restraints:
         steepness in that score times that."""
         return np.outer(steepness, self.drift)
 
+    @np.errstate(over="ignore")  # an infinite weight is moderated like a large one
     def term(self, metric: Metric, steepness: Array) -> Term:
         weights = self.box.weights + self.drift_weights(steepness)
         return metric.term(self.box._replace(weights=weights))

@@ -119,6 +119,7 @@ class Metric(Scaling):
         targets = residuals + centered @ self.pilot.T + self.target_center
         return centered + self.feature_centers[groups], targets
 
+    @np.errstate(over="ignore")
     def reach(self, drift: Array) -> tuple[Array, Array]:
         """At most how far a drift moves each group's features, and each residual."""
         moves = drift / self.feature_scales

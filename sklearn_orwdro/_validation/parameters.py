@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from .cells import quoted
+
+_EXTREME = 1e50  # a fit takes up to fourth powers of its parameters, and products of those
 
 
 class EmptySetError(ValueError):
@@ -25,13 +29,21 @@ class Interval:
     def __contains__(self, value: Any) -> bool:
         if isinstance(value, bool) or not isinstance(value, Integral if self.whole else Real):
             return False
-        number = float(value)
+        number: Any = value if self.whole else _as_float(value)
         above = number > self.low or (self.ends[0] == "[" and number == self.low)
         return above and (number < self.high or (self.ends[1] == "]" and number == self.high))
 
     def __repr__(self) -> str:
         kind = "an integer" if self.whole else "a number"
         return f"{kind} in {self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"
+
+
+def _as_float(value: Any) -> float:
+    """NaN, which lies in no interval, for a whole number that is beyond the range of floats."""
+    try:
+        return float(value)
+    except OverflowError:
+        return np.nan
 
 
 def check_choice(name: str, value: Any, *choices: Any) -> None:
@@ -63,3 +75,32 @@ SHARED: dict[str, tuple[Any, ...]] = {
 def check_shared(**values: Any) -> None:
     for name, value in values.items():
         check_choice(name, value, *SHARED[name])
+
+
+@contextmanager
+def overflow_explained(parameters: dict[str, Any]) -> Iterator[None]:
+    """If the block's numbers leave the range of floats, name the parameters that are extreme.
+
+    No limit is set in advance, because what is too large depends on the table's units.
+    """
+    try:
+        yield
+    except ArithmeticError as error:
+        names = [name for name, value in parameters.items() if _is_extreme(value)]
+        if not names:
+            raise
+        raise ValueError(
+            f"The fit's numbers left the range of floats, with extreme values in "
+            f"{' and '.join(names)}. Use values nearer the size of the data, or rescale the data."
+        ) from error
+
+
+def _is_extreme(value: Any) -> bool:
+    if isinstance(value, Real):
+        size = abs(_as_float(value))
+        return 0 < size < 1 / _EXTREME or _EXTREME < size < np.inf
+    if isinstance(value, dict):
+        value = list(value.values())
+    if hasattr(value, "tolist"):
+        return _is_extreme(value.tolist())
+    return isinstance(value, list | tuple) and any(map(_is_extreme, value))

@@ -47,6 +47,8 @@ class Loop:
             self.solve_working_set()
             miss = self.certify()
             if status := self.status():
+                if not hasattr(self, "point"):
+                    raise FloatingPointError("The solver found no model whose risk is a number.")
                 return status
             self.recover(miss, before - self.risk)
 
