@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 
 from sklearn_orwdro import ORWDROClassifier
 from sklearn_orwdro._problem.ambiguity import Ambiguity
@@ -13,6 +14,8 @@ from sklearn_orwdro._problem.losses import LogLoss
 from sklearn_orwdro._problem.problem import Problem, ScoreMap
 from sklearn_orwdro._problem.rows import Rows
 from sklearn_orwdro._problem.solution import Status
+from sklearn_orwdro._problem.term import Term
+from sklearn_orwdro._robust.box_lasso import BoxLasso
 from sklearn_orwdro._solvers.conic import ConicSolver
 from sklearn_orwdro._solvers.newton import NewtonSolver, settings
 from sklearn_orwdro._solvers.newton.dual import ALPHA, LAMBDA1
@@ -159,3 +162,17 @@ def test_nearly_separable_classes_with_rows_in_a_wrong_unit(seed):
     y = X @ [1, 2, 3] + 0.1 * rng.normal(size=200) > 0
     X[:40] *= 1000
     assert ORWDROClassifier(loss="hinge", epsilon=0.2).fit(X, y).n_iter_ < 60
+
+
+@pytest.mark.parametrize(
+    ("loss", "d", "rho", "lower", "upper"),
+    [("absolute", 30, 0, -np.inf, 1e6), ("classes", 20, 1e-3, 0, np.inf)],
+)
+def test_bounds_do_not_push_the_slopes_where_the_objective_is_flat(loss, d, rho, lower, upper):
+    problem = make_problem(loss, 12, d, rho=rho)
+    zeros, identity = np.zeros((problem.model_shape[0], d)), sparse.csr_array(np.eye(d))
+    term = Term(BoxLasso(zeros, zeros + lower, zeros + upper), zeros, identity, identity)
+    problem = replace(problem, term=term)
+    solution = solved(problem)
+    assert solution.risk == approx(ConicSolver("clarabel").solve(problem).risk, rel=1e-4, abs=1e-6)
+    assert np.abs(solution.model).max() < 5
