@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.base import TransformerMixin, clone
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV, check_cv
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -50,6 +51,14 @@ def feature_names(estimator: Any) -> list[str]:
     return list(getattr(estimator, "feature_names_in_", numbered))
 
 
+def target_names(y: Any, count: int) -> list[str]:
+    is_lazy = getattr(y, "chunks", None)  # a Dask array's name is that of its task
+    names = [] if is_lazy else list(getattr(y, "columns", [getattr(y, "name", None)]))
+    if len(names) == count and all(name and isinstance(name, str) for name in names):
+        return names
+    return ["y"] if count == 1 else [f"y{k}" for k in range(count)]
+
+
 def names_in_pipeline(estimator: Any, fitted: Any = None) -> list[str]:
     """The last step's features. `fitted` stands in for a last step that is not fitted itself."""
     transformers, final, _ = unwrap(estimator)
@@ -85,14 +94,29 @@ def _through(transformers: list[Pipeline], final: BaseORWDRO, X: Any, y: Any) ->
     `TargetEncoder` encodes each training row from the other folds, so its `transform` does not
     give what the final step was fitted to.
     """
-    n_fitted, cross_fitted = len(getattr(final, "inlier_mask_", ())), False
+    may_be_training, cross_fitted = _may_be_training_targets(final, y), False
     for step in _steps(transformers):
         plain = step.transform(copy_of(X))
-        refitted = _repeat_fit(step, X, y, plain) if np.shape(y)[:1] == (n_fitted,) else None
+        may_differ = may_be_training and _has_own_fit_transform(step)
+        refitted = _repeat_fit(step, X, y, plain) if may_differ else None
         as_in_fit = plain if refitted is None else refitted
         cross_fitted |= not same_table(as_in_fit, plain)
         X = as_in_fit
     return Transformed(final, X, cross_fitted)
+
+
+def _may_be_training_targets(final: BaseORWDRO, y: Any) -> bool:
+    return np.shape(y)[:1] == (len(getattr(final, "inlier_mask_", ())),)
+
+
+def _has_own_fit_transform(step: Any) -> bool:
+    """Whether it, or a part of it, may do anything but fit and then transform."""
+    inherited = inspect.unwrap(TransformerMixin.fit_transform)
+    return any(
+        inspect.unwrap(getattr(type(part), "fit_transform", inherited)) is not inherited
+        for part in (step, *getattr(step, "get_params", dict)().values())
+        if not isinstance(part, Pipeline | ColumnTransformer | FeatureUnion)
+    )
 
 
 def _steps(transformers: list[Pipeline]) -> list[Any]:
@@ -180,6 +204,10 @@ class Fitted(NamedTuple):
         return [stage for stage in self.stages if isinstance(stage, Pipeline)]
 
     @property
+    def steps(self) -> list[Any]:
+        return _steps(self.transformers)
+
+    @property
     def target_transformers(self) -> list[Any]:
         return [stage.transformer_ for stage in self.stages if not isinstance(stage, Pipeline)]
 
@@ -188,15 +216,15 @@ class Fitted(NamedTuple):
         return _names_after(self.transformers, self.final)
 
     def new_rows(self, X: Any) -> Any:
-        for step in _steps(self.transformers):
+        for step in self.steps:
             X = step.transform(copy_of(X))
         return X
 
     def training_rows(self, X: Any, y: Any) -> tuple[Any, Any]:
         """As the final estimator got them. A step may read y as an outer stage has left it."""
         require_y(self.final, y)
-        for first in _steps(self.transformers)[:1]:
-            _warn_if_overwritten(first, X, y)
+        if self.steps and _may_be_training_targets(self.final, y):
+            _warn_if_overwritten(self.steps[0], X, y)
         for stage in self.stages:
             if isinstance(stage, Pipeline):
                 X = _through([stage], self.final, X, y).X

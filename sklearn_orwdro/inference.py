@@ -1,4 +1,4 @@
-"""Intervals for a fitted model's coefficients and predictions, also through its wrappers."""
+"""A fitted model's suspect rows, and intervals for its coefficients and predictions."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ._inspection.coefficients import by_formula
 from ._inspection.diagnostics import read_training_rows
 from ._inspection.sampling import Sampling
 from ._inspection.target_scale import untransformed
+from ._review.table import review
 from ._uncertainty.sandwich import Estimate
 from ._uncertainty.summary import summarise
 from ._validation.groups import check_groups
@@ -26,7 +27,7 @@ from ._validation.tables import check_weights
 from ._validation.warning import warn
 from ._wrappers import Fitted, same_table
 
-__all__ = ["coef_table", "predict_interval"]
+__all__ = ["coef_table", "outlier_table", "predict_interval"]
 
 _LOSSES_WITHOUT_FORMULA = "hinge", "max"
 _RESAMPLES = 100  # they give a standard error to within about 7%
@@ -170,6 +171,66 @@ def coef_table(
         name=_names(fitted.feature_names, state),
         **{key: values.ravel() for key, values in columns.items()},
     )
+
+
+def outlier_table(
+    estimator: Any, X: ArrayLike, y: ArrayLike | None = None, *, rows: str = "flagged"
+) -> Bunch:
+    """The suspect rows, the most suspect first, each with the cell that is most at fault.
+
+    With ``y``, the flags are those of ``inlier_mask_`` and ``outlier_distance``. Without it, a row
+    is flagged if its features lie farther out than those of 99.5% of the rows that the fit kept.
+    See :doc:`/flagging`.
+
+    Parameters
+    ----------
+    estimator : fitted ORWDRO estimator, or a fitted wrapper of one
+        The wrappers are those of :func:`predict_interval`. A row is judged as it reaches the
+        estimator, so a cell that an imputer has replaced does not make it suspect.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Training rows or new ones, as ``estimator.predict`` takes them. A Dask table stays on its
+        workers, and only the listed rows come back.
+    y : array-like of shape (n_samples,) or (n_samples, n_outputs), default=None
+        Their targets or labels. None judges the features alone.
+    rows : {"flagged", "all"}, default="flagged"
+        Which rows to list.
+
+    Returns
+    -------
+    table : :class:`~sklearn.utils.Bunch`
+        Arrays with an entry for each listed row, which ``pandas.DataFrame`` takes.
+
+        ``row`` is the position in ``X``. ``score`` says how suspect the row is, and ``flagged``
+        whether that is over 1.
+
+        ``column`` names the cell that is most at fault, which may be a target or the label.
+        ``value`` is what it holds, and ``expected`` is what the rest of the row predicts: for a
+        target the model's prediction, and for a label the likeliest class. Both are floats, or
+        objects if ``y`` holds labels.
+
+        These three are in terms of ``X`` and ``y`` wherever the steps of a pipeline only scale,
+        impute, select or pass on the column. After any other step they are in terms of the column
+        that reaches the estimator.
+
+    See Also
+    --------
+    sklearn_orwdro.ORWDRORegressor.outlier_contributions : How much each cell of a row is at fault.
+    sklearn_orwdro.plotting.CellMapDisplay : Draws that for the flagged rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_orwdro import ORWDRORegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(10, 1, size=(200, 2))
+    >>> y = 3 * X[:, 0] + rng.normal(0, 0.1, size=200)
+    >>> X[7, 0] *= 10
+    >>> table = outlier_table(ORWDRORegressor().fit(X, y), X, y)
+    >>> print(table.row[0], table.column[0], table.value[0].round(), table.expected[0].round())
+    7 x0 88.0 9.0
+    """
+    check_choice("rows", rows, "flagged", "all")
+    return Bunch(**review(Fitted.within(estimator), X, y, rows == "all"))
 
 
 def predict_interval(estimator: Any, X: ArrayLike, confidence: float = 0.9) -> Array:

@@ -9,6 +9,7 @@ import sklearn_orwdro
 ROOT = Path(sklearn_orwdro.__file__).parent
 LAYERS = [
     ["__init__", "ambiguity", "datasets", "inference", "plotting", "tuning"],
+    ["_review"],
     ["_wrappers"],
     ["_estimators"],
     ["_inspection", "_decisions"],

@@ -11,17 +11,13 @@ import numpy as np
 from .._arrays import Array, has_at_most_two_values, to_dense
 from .._data.sample import subsample
 from .._data.table import Table
+from .feature_law import FARTHEST_KEPT, FARTHEST_LEVEL, LEAST_DEVIATION, fit_feature_law
 from .metric import Metric
 
 _SAMPLE_SIZE = 1000  # enough for a correlation to within 0.03
 _MOST_CORRELATED = 100  # columns; a wider table stores only variances, to keep the model small
-# A variance grows until the farthest kept value is so many standard deviations out. Otherwise a
-# rare level or a real tail would take the blame for whatever else is wrong in its row. A
-# dummy's other level is ordinary, while a measurement's farthest value may be a kept fault.
-_FARTHEST_LEVEL, _FARTHEST_KEPT = 3.0, 4.5
 _WILD = 6.0  # mean distances from a column's median, or 4.8 normal standard deviations
 _SHRINKAGE = 0.01  # of each variance; it keeps collinear columns apart
-_LEAST_DEVIATION = 0.01  # in the metric's units, for a column that is constant in the kept rows
 _FARTHEST = 1e6  # in the metric's units; a larger cell would leave the others no digits
 
 
@@ -31,34 +27,43 @@ class KeptMoments:
 
     means: Array  # (groups, D), about the first group's centre
     covariance: Array  # (D, D) within the groups, or its diagonal (D,)
+    feature_law: dict[str, Any] | None = None  # a FeatureLaw about the same means
 
 
 def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
     sample = subsample(table, _SAMPLE_SIZE)
     points = with_residuals(scaled_points(metric, sample.features(), sample.targets), metric)
     kept = metric.embed(sample).squared_radii <= cutoff**2
+    ordinary = np.empty_like(kept)
     for start, stop in pairwise(sample.group_bounds):
-        kept[start:stop] = _ordinary(points[start:stop], kept[start:stop])
-    points, labels, weights = points[kept], sample.labels[kept], sample.weights[kept]
-    weights = weights / weights.sum()
-    farthest = np.where(has_at_most_two_values(points), _FARTHEST_LEVEL, _FARTHEST_KEPT)
+        kept[start:stop] |= not kept[start:stop].any()
+        ordinary[start:stop] = _ordinary(points[start:stop], kept[start:stop])
+    labels, weights, d = sample.labels, sample.weights, len(metric.feature_scales)
+    means, covariance = _moments(points[ordinary], weights[ordinary], labels[ordinary])
+    # New rows have real tails too, so the limit on their distance must know all kept rows.
+    shares = weights[kept] / weights[kept].sum()
+    law = fit_feature_law(points[kept, :d], shares, labels[kept], means[:, :d])
+    return KeptMoments(means, covariance, law._asdict())
 
-    shares = weights * (labels == np.arange(len(metric.spreads))[:, None])
+
+def _moments(points: Array, weights: Array, labels: Array) -> tuple[Array, Array]:
+    weights = weights / weights.sum()
+    farthest = np.where(has_at_most_two_values(points), FARTHEST_LEVEL, FARTHEST_KEPT)
+    shares = weights * (labels == np.arange(labels.max() + 1)[:, None])
     means = shares @ points / shares.sum(axis=1, keepdims=True)
     points -= means[labels]
     variances = weights @ points**2
-    floor = np.maximum(np.abs(points).max(axis=0) / farthest, _LEAST_DEVIATION) ** 2
+    floor = np.maximum(np.abs(points).max(axis=0) / farthest, LEAST_DEVIATION) ** 2
     widened = np.maximum(variances, floor) * (1 + _SHRINKAGE + len(floor) / len(points))
     if len(widened) > _MOST_CORRELATED:
-        return KeptMoments(means, widened)
+        return means, widened
     covariance = (points.T * weights) @ points
     np.fill_diagonal(covariance, widened)
-    return KeptMoments(means, covariance)
+    return means, covariance
 
 
 def _ordinary(points: Array, kept: Array) -> Array:
     """Some of one class's rows. A fit keeps a wild cell that does it no harm, but this must not."""
-    kept = kept if kept.any() else ~kept
     distances = points[kept]
     distances -= np.partition(distances, len(distances) // 2, axis=0)[len(distances) // 2]
     np.abs(distances, out=distances)
@@ -70,9 +75,10 @@ def _ordinary(points: Array, kept: Array) -> Array:
 
 
 def scaled_points(metric: Metric, features: Any, targets: Array) -> Array:
-    center = np.append(metric.feature_centers[0], metric.target_center)
-    scales = np.append(metric.feature_scales, metric.target_scales)
+    """The features and then the targets, which may have no columns."""
     points = np.hstack([to_dense(features), targets], dtype=float)
+    center = np.append(metric.feature_centers[0], metric.target_center)[: points.shape[1]]
+    scales = np.append(metric.feature_scales, metric.target_scales)[: points.shape[1]]
     with np.errstate(over="ignore"):
         points -= center
         points /= scales

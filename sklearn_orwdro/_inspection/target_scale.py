@@ -12,6 +12,18 @@ from .._arrays import Array
 _GRID, _ROUNDS = 2**13, 4
 
 
+class MixedOutputsError(ValueError):
+    """No output of a transformer stands for one of its inputs."""
+
+
+def untransformed_points(points: Array, transformer: Any) -> Array:
+    """`inverse_transform` of predictions (rows, outputs), of which there may be none."""
+    with np.errstate(all="ignore"):
+        probe = np.ones((1, points.shape[1]))
+        _check_outputs_stay_apart(transformer, probe / 2, probe)
+        return _inverse(transformer, points) if len(points) else points
+
+
 def untransformed(intervals: Array, transformer: Any) -> Array:
     """The range of `inverse_transform` over each interval, in the same shape.
 
@@ -60,7 +72,7 @@ def _check_outputs_stay_apart(transformer: Any, lower: Array, upper: Array) -> N
         still = np.isclose(values[1:], values[0], rtol=1e-12, atol=0, equal_nan=True)
         if (still | own).all():
             return
-    raise ValueError(
+    raise MixedOutputsError(
         f"The target's transformer {transformer!r} mixes the outputs, so their intervals cannot be "
         "taken back through it. Use one that transforms each output on its own."
     )

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._data import collect
 from .._validation.parameters import Interval, check_choice
-from .._wrappers import names_in_pipeline, through_pipeline
+from .._wrappers import names_in_pipeline, target_names, through_pipeline
 from ._axes import axes
 from ._flags import diagnose
-from ._names import target_names
 
 # In standard deviations. Up to the first a cell is ordinary, and from the second on it is darkest.
 _ORDINARY_CELL, _DARKEST_CELL = 2.0, 10.0
@@ -74,7 +73,7 @@ class CellMapDisplay:
         max_columns: int = 30,
         ax: Any = None,
     ) -> CellMapDisplay:
-        """Draw the flagged rows, the farthest first.
+        """Draw the flagged rows, in the order of ``outlier_table``.
 
         Parameters
         ----------
@@ -99,9 +98,9 @@ class CellMapDisplay:
             check_choice(name, count, Interval(1, np.inf, "[)", whole=True))
         X, y, _ = collect(X, y)
         final, values, cross_fitted = through_pipeline(estimator, X, y)
-        distance, _, mask, _ = diagnose(final, values, y, cross_fitted)
-        flagged = np.flatnonzero(~mask)
-        rows = flagged[np.argsort(-distance[flagged], kind="stable")[:max_rows]]
+        diagnosis = diagnose(final, values, y, cross_fitted)
+        flagged = np.flatnonzero(~diagnosis.inlier_mask)
+        rows = flagged[np.argsort(-diagnosis.score[flagged], kind="stable")[:max_rows]]
         entries = final.outlier_contributions(values, y)[rows]
         columns = np.sort(np.argsort(-entries.max(axis=0, initial=0), kind="stable")[:max_columns])
         names = names_in_pipeline(estimator)

@@ -12,9 +12,8 @@ from .._arrays import Array, to_dense
 from .._data import collect
 from .._validation.parameters import check_choice
 from .._validation.tables import check_features
-from .._wrappers import names_in_pipeline, through_pipeline
+from .._wrappers import names_in_pipeline, target_names, through_pipeline
 from ._axes import axes, drawable
-from ._names import target_names
 
 # An atom's share is its probability over that of one row.
 _KEPT_SHARE = 0.5  # a row that gives less is drawn as dropped

@@ -1,0 +1,1 @@
+"""The table of suspect rows, in the terms of the table that the user passed."""
