@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_orwdro import ORWDRORegressor
+from sklearn_orwdro.inference import outlier_table
 
 diabetes = load_diabetes(scaled=False)
 X_train, X_test, y_train, y_test = train_test_split(diabetes.data, diabetes.target, random_state=0)
@@ -36,14 +37,24 @@ for name, each in {
     error = mean_absolute_error(y_test, each.fit(X_train, y_train).predict(X_test))
     print(f"  {name:16} {error:.1f}")
 
-flagged = np.flatnonzero(~model.inlier_mask_)
-print(
-    f"\nFlagged {len(flagged)} rows, with {np.isin(bad, flagged).sum()} of the {len(bad)} bad ones:"
-)
-at_fault = model.outlier_contributions(X_train, y_train)[flagged].argmax(axis=1)
-for column in np.unique(at_fault):
-    name = [*diabetes.feature_names, "the target"][column]
-    print(f"  {name} is at fault in rows", *flagged[at_fault == column])
+# pandas.DataFrame(table) shows all of it. A DataFrame's own column names would replace x0, x1, ...
+table = outlier_table(model, X_train, y_train)
+names = {f"x{column}": name for column, name in enumerate(diabetes.feature_names)}
+found = np.isin(bad, table.row).sum()
+print(f"\nFlagged {len(table.row)} rows, with {found} of the {len(bad)} bad ones:")
+for column in np.unique(table.column):
+    worst, *others = np.flatnonzero(table.column == column)
+    print(
+        f"  {names.get(column, 'the target')} is at fault in {1 + len(others)} of them. Row "
+        f"{table.row[worst]} has {table.value[worst]:.0f}, where {table.expected[worst]:.0f} was "
+        "expected."
+    )
+
+# New rows can be screened before their targets are known.
+X_new = X_test[:5].copy()
+X_new[3, 2] *= 10
+alarms = outlier_table(model, X_new)
+print(f"\nOf five new rows, row {alarms.row[0]} has a suspect {names[alarms.column[0]]}.")
 
 bound = model.risk_bound(confidence=0.95)
 print(f"\nWith 95% confidence, at most {bound.flagged_share:.1%} of new rows would be flagged,")

@@ -47,8 +47,9 @@ def quickstart(lines, script):
     ours, huber, ransac = (numbers(line)[0] for line in lines[1:4])
     assert ours < min(huber, ransac)
     assert "with 33 of the 33 bad ones" in lines[5]
-    blamed = {line.split()[0]: len(numbers(line)) for line in lines if "at fault" in line}
+    blamed = {line.split()[0]: numbers(line)[0] for line in lines if "at fault" in line}
     assert (blamed["bmi"], blamed["bp"]) == (17, 16)
+    assert "Of five new rows, row 3 has a suspect bmi." in lines
     assert ours < script.bound.risk < 1.15 * ours
     assert 0.1 < script.bound.flagged_share < 0.15
 
@@ -114,7 +115,8 @@ def test_what_the_first_tutorial_says():
     page = tutorial("a_dirty_table")
     assert page.model.coef_[:3] == pytest.approx([0, 1, 0], abs=0.1)
     assert -1 < page.slopes["LinearRegression"][0] < -0.8
-    blame = page.blame[page.flagged].loc[12]
+    assert page.review.index[0] == 12
+    blame = page.blame.loc[12]
     assert list(blame.index[blame > 3]) == ["height", "weight"]
     assert 50 < page.repaired.loc["Ada", "reported_weight"] < 65
     lower, upper = page.pipeline[-1].predict_interval(page.pipeline[0].transform(page.X)).T
@@ -193,8 +195,10 @@ def _(blocks):
 def _(blocks):
     *_, p = blocks
     assert flagged(p.model) == [3, 7]
-    assert p.review["at fault"][p.flagged].tolist() == ["bmi", "target"]
-    assert p.too_far.tolist() == [False, True]
+    for table in p.review, p.behind:
+        assert table[["row", "column"]].to_numpy().tolist() == [[3, "bmi"], [7, "target"]]
+        assert table["value"][0] == 253
+    assert p.alarms[["row", "column"]].iloc[0].tolist() == [50, "bp"]
     with pytest.warns(UserWarning, match="epsilon=0 is under the share of far rows"):
         p.y[10:30] += 1000
         assert len(flagged(p.model.set_params(epsilon=0).fit(p.X, p.y))) == 22
@@ -321,6 +325,11 @@ def _(blocks):
 
 @check_of("how_to/production")
 def _(blocks):
+    p = next(blocks)
+    assert p.alarms["column"][:10].tolist() == ["bp"] * 10 and len(p.alarms) < 14
+    assert np.isnan(p.predictions[:10]).all()
+    p = next(blocks)
+    assert p.share > p.limit
     p = next(blocks)
     assert p.prediction == pytest.approx(p.model.predict(p.X)[0])
     for name in ("skl2onnx", "onnxruntime"):
