@@ -16,6 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, TargetEncoder
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor, RobustMean
 from sklearn_orwdro.datasets import make_contaminated_regression
+from sklearn_orwdro.inference import outlier_table
 from sklearn_orwdro.plotting import CellMapDisplay, OutlierMapDisplay, PathDisplay, WorstCaseDisplay
 
 matplotlib.use("Agg")
@@ -40,6 +41,13 @@ def closed_figures():
 def fitted(request):
     model, answers = request.param
     return clone(model).fit(X, answers), answers
+
+
+def test_the_cell_map_has_the_outlier_tables_rows_in_its_order(fitted):
+    model, answers = fitted
+    rows = outlier_table(model, X, answers).row
+    display = CellMapDisplay.from_estimator(model, X, answers, max_rows=60)
+    assert len(rows) and display.row_names == [str(row) for row in rows]
 
 
 def test_outlier_map_marks_the_flagged_rows(fitted):
