@@ -83,10 +83,14 @@ def weighted_gram(features: Matrix, weights: Array) -> Array:
         features, weights = features[filled], weights[filled]
     else:
         gram = np.zeros((d, d))
-    for rows in row_blocks(0, len(weights), d, cells=_GRAM_ROWS * d):
-        block = to_dense(features[rows])
-        gram += (block.T * weights[rows]) @ block
-    return gram
+    # A matrix times its own transpose takes half the work of another product.
+    for sign, add in ((1, np.add), (-1, np.subtract)):
+        index = np.flatnonzero(sign * weights > 0)
+        for rows in row_blocks(0, len(index), d, cells=max(_GRAM_ROWS * d, _SMALL_GRAM_CELLS)):
+            block = to_dense(take_rows(features, index[rows])).astype(float, copy=False)
+            block *= np.sqrt(sign * weights[index[rows], None])
+            add(gram, block.T @ block, out=gram)
+    return gram if not np.isnan(weights).any() else gram + np.nan
 
 
 def has_at_most_two_values(cells: Array) -> Array:

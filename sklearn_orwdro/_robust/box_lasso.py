@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrs
 
 from .._arrays import Array
 
-JITTER = 1e-13  # of the diagonal; it hides the rounding in a singular matrix
+JITTER = 1e-14  # of the diagonal; it hides the rounding in a singular matrix
 _JITTER_GROWTH = 100  # where that is not enough
 _FLAT = 1e-9  # a slope under this share of its terms is a rounding error
 _HALVINGS = 4  # of a projected step, before it is cut at the first kink

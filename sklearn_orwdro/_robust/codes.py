@@ -20,7 +20,6 @@ WIDE_GAP = 30.0  # in standard deviations; ten times the farthest value of a nor
 _NEGATIVE_STEPS = 5  # usual steps between values; a negative code lies farther from the rest
 FEWEST_LEVELS = 10  # with fewer values, a column has no usual step and no shape
 _REPEATED = 1.5  # rows, with room for rounding
-_LEAST_CODE = 1.0  # in size; smaller values that stand apart are shares, or a spline's
 _WHOLE = 1e-6  # a whole number that was rounded to float32 is off by less than this share
 _CONFIRMED = 0.5  # the least chance that the rest of the row must give a far cell
 _RIDGE = 1.0  # one row's worth, on standardised columns
@@ -84,9 +83,7 @@ def _nominate(X: Matrix, weights: Array) -> Array:
     values = to_dense(X[:, suspects])[row, column]
     values = without_rounding(next(variables(values[:, None])))[0]
     kinds = np.unique(values, return_inverse=True)[1]
-    repeats = (np.bincount(kinds, weights[row])[kinds] > enough) & (
-        np.abs(values) >= _LEAST_CODE - _WHOLE
-    )
+    repeats = np.bincount(kinds, weights[row])[kinds] > enough
     votes = np.bincount(column, np.where(repeats, 1, -1) * weights[row], len(suspects))
     limits[:, suspects[votes <= 0]] = [[-np.inf], [np.inf]]
     return limits

@@ -18,12 +18,9 @@ from .._arrays import Array, Matrix, dot, row_blocks, to_dense, weighted_gram
 from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 
 CONSTANT = 1e-6  # in scaled units; a smaller standard deviation is that of rounding errors
-_NULL_EIGENVALUE = 1e-11  # of a correlation matrix; its direction is a rounding error
 MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
-_LEVEL_VARIANCE = 0.25  # that of an even dummy
-_TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
-# The ridges, for columns of unit variance, that the marginal likelihood chooses among.
-_RIDGES = np.logspace(-32, 2, 137)[:, None]
+_STRIP = 128  # columns of a product at a time; enough for BLAS to reach its speed
+TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
 
 
 @dataclass(frozen=True)
@@ -103,13 +100,20 @@ class Uncertainty(NamedTuple):
 
     def leverages(self, features: Matrix) -> Array:
         """The variance of each row's prediction. Times the row's weight, it is the hat value."""
-        leverages, is_diagonal = np.empty(features.shape[0]), self.root.ndim == 1
-        for rows in row_blocks(0, *features.shape):
-            if is_diagonal:
-                whitened = (to_dense(features[rows]) - self.origin) * self.root
-            else:
-                whitened = features[rows] @ self.root - self.origin @ self.root
-            leverages[rows] = np.einsum("ij,ij->i", whitened, whitened)
+        leverages, root = np.zeros(features.shape[0]), self.root
+        if root.ndim == 1:
+            for rows in row_blocks(0, *features.shape):
+                whitened = (to_dense(features[rows]) - self.origin) * root
+                leverages[rows] = np.einsum("ij,ij->i", whitened, whitened)
+            return leverages + self.at_origin
+        for columns in row_blocks(0, root.shape[1], 1, _STRIP):
+            # A triangular root ends early in each strip, which halves the work.
+            strip = np.ascontiguousarray(root[:, columns])
+            end = 1 + np.flatnonzero(strip.any(axis=1)).max(initial=0)
+            shift, used = self.origin @ strip, features if end == len(strip) else features[:, :end]
+            for rows in row_blocks(0, len(leverages), strip.shape[1]):
+                whitened = used[rows] @ strip[:end] - shift
+                leverages[rows] += np.einsum("ij,ij->i", whitened, whitened)
         return leverages + self.at_origin
 
 
@@ -125,7 +129,7 @@ class NormalEquations:
             self.gram += sums.mass * np.outer(mean - self.origin, mean - self.origin)
         self.shift = sums.residuals / sums.mass * self.free_intercept
         self.pull = sums.products - sums.residuals * self.origin
-        self.rounding = JITTER * np.maximum(sums.gram.diagonal(), self.gram.diagonal()) + _TINY
+        self.rounding = JITTER * np.maximum(sums.gram.diagonal(), self.gram.diagonal()) + TINY
 
     def step(
         self, slopes: Array, intercept: float, penalty: Array | float, term: BoxLasso | None = None
@@ -156,34 +160,6 @@ class NormalEquations:
             return self.uncertainty()
         root = (np.maximum(self.gram.diagonal(), 0.0) + penalty + self.rounding) ** -0.5
         return Uncertainty(root, self.origin, self.free_intercept / self.sums.mass)
-
-    def likeliest_penalty(
-        self, slopes: Array, n_rows: int, is_level: Array | bool = False
-    ) -> Array:
-        """The ridge under which the rows are likeliest, if standardised slopes share a normal law.
-
-        Let the correlation matrix have eigenvalues e, and let least squares explain the variance f
-        along each eigenvector and leave s. With the noise at its best, a ridge k has the deviance
-        (n - 1) log(s + Σ f k / (e + k)) + Σ log(1 + e / k).
-        """
-        variances, mass = self.gram.diagonal(), self.sums.mass
-        varies = variances > np.maximum(self.rounding, CONSTANT**2 * mass)
-        # A rare level's effect is no larger than a common one's.
-        variances = np.maximum(variances, is_level * _LEVEL_VARIANCE * mass)
-        deviations = np.sqrt(np.where(varies, variances, self.rounding))
-        units = varies / deviations
-        values, axes = np.linalg.eigh(self.gram * units * units[:, None])
-        values, axes = values[values > _NULL_EIGENVALUE], axes[:, values > _NULL_EIGENVALUE]
-        pull = (self.pull * units) @ axes
-        explained = (pull + values * ((slopes * deviations) @ axes)) ** 2 / values
-        left = self.sums.squares - mass * self.shift**2 - (pull**2 / values).sum()
-        misfit = max(left, _TINY) + (explained * _RIDGES / (values + _RIDGES)).sum(axis=1)
-        deviance = max(n_rows - 1, 1) * np.log(misfit) + np.log1p(values / _RIDGES).sum(axis=1)
-        # Averaging over the likely ridges keeps the choice continuous in the data.
-        likelihood = np.exp((deviance.min() - deviance) / 2)
-        ridge = np.exp(likelihood @ np.log(_RIDGES[:, 0]) / likelihood.sum())
-        # A column that does not vary gets no slope.
-        return np.where(varies, ridge * variances, mass)
 
 
 def refit(

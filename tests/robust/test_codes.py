@@ -31,12 +31,17 @@ def test_a_far_value_that_repeats_is_a_code(form, code):
         with_cells(-999, rows=0),
         with_cells(1000 + np.arange(12)),
         with_cells(8),
-        with_cells(999) / 1e4,
     ],
-    ids=["once", "scattered", "near", "a share"],
+    ids=["once", "scattered", "near"],
 )
 def test_other_far_values_are_none(table):
     assert not find_codes(table, WEIGHTS).columns.size
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(1e-4, 0), (1e-3, 0.999), (1e6, 5)])
+def test_no_change_of_unit_hides_a_code(factor, shift):
+    table = with_cells(-999) * factor + shift
+    assert_array_equal(find_codes(table, WEIGHTS).held_by(table), FIRST)
 
 
 def test_a_code_may_repeat_across_columns_or_by_weight():

@@ -5,6 +5,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from sklearn_orwdro._problem.blocks import add_up
+from sklearn_orwdro._robust.empirical_bayes import choose_shrinkage
 from sklearn_orwdro._robust.ridge import NormalEquations, Regression, Sums, refit
 from sklearn_orwdro._robust.ridge_path import RidgePath
 
@@ -44,7 +45,9 @@ def test_the_likeliest_ridge_is_the_noise_over_the_slopes_variance():
     features = rng.normal(size=(2000, 200))
     targets = rng.normal(features @ rng.normal(0, 0.1, 200), 2)
     equations = NormalEquations(Sums.of(features, targets, np.ones(2000)), None)
-    assert_allclose(equations.likeliest_penalty(np.zeros(200), 2000), (2 / 0.1) ** 2, rtol=0.4)
+    assert_allclose(
+        choose_shrinkage(equations, np.zeros(200), 2000).penalty, (2 / 0.1) ** 2, rtol=0.4
+    )
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

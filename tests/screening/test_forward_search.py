@@ -72,9 +72,8 @@ def test_rows_outside_the_sample_get_the_same_verdict(line):
     X, y, _ = line
     X[0], y[0], y[1:20] = (1000, 0), 1005, 9
     result = search(X, y)
-    assert_array_equal(
-        result.agreement.passed_by(posed(X, y)[2], y, result.fit.residuals), result.kept
-    )
+    scores = result.agreement.scores(posed(X, y)[2], y, result.fit.residuals)
+    assert_array_equal(scores <= 1, result.kept)
 
 
 def test_noise_widens_with_the_prediction_but_not_for_a_wild_one(line):

@@ -67,6 +67,8 @@ class Agreement(NamedTuple):
 
     def shifted(self, shift: Array) -> Agreement:
         """The same test for features that have `shift` (d,) added, as sparse ones have."""
+        if not shift.any():
+            return self
         return self._replace(
             intercept=self.intercept - float(self.slopes @ shift),
             by_column=self.by_column.in_units(shift, np.ones(len(shift))),

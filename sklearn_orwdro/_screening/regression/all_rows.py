@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._data.scaling import Scaling
 from ..._problem.rows import RowBlocks, Rows
+from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.ridge import NormalEquations, Sums
 from .huber import irls_weights, prior_penalty
 from .pilot import Pilot
@@ -14,13 +15,15 @@ from .pilot import Pilot
 _STEPS_ON_ALL_ROWS = 2
 
 
-def refitted(pilots: list[Pilot], scaling: Scaling, rows: RowBlocks, n_sampled: int) -> list[Pilot]:
-    """One pilot for each output. The rows come with their own weights."""
+def refitted(
+    pilots: list[Pilot], scaling: Scaling, rows: RowBlocks, n_sampled: int, repeats: float
+) -> list[Pilot]:
+    """One pilot for each output. The rows have their own weights. See `Dataset.repeats`."""
     # A far row is judged by what all rows know, so the sample's uncertainty must not admit it.
     pilots = [_more_certain(pilot, np.sqrt(n_sampled / len(rows))) for pilot in pilots]
     for _ in range(_STEPS_ON_ALL_ROWS):
         sums = rows.blocks.total(_sums, pilots, scaling, len(rows))
-        pilots = list(map(_step, pilots, sums))
+        pilots = [_step(*each, repeats * len(rows)) for each in zip(pilots, sums, strict=True)]
     return pilots
 
 
@@ -44,11 +47,12 @@ def _sums(rows: Rows, pilots: list[Pilot], scaling: Scaling, n_rows: int) -> tup
     )
 
 
-def _step(pilot: Pilot, sums: Sums) -> Pilot:
+def _step(pilot: Pilot, sums: Sums, n_rows: float) -> Pilot:
     if not sums.mass:  # every row fails for some target
         return pilot
     equations = NormalEquations(sums, pilot.anchor)
-    uncertainty = equations.stored_uncertainty(prior_penalty(pilot.scale))
-    slopes, intercept = equations.step(pilot.slopes, pilot.intercept, pilot.penalty, pilot.bounds)
+    uncertainty = equations.stored_uncertainty(prior_penalty(pilot.scale, pilot.is_level))
+    shrinkage = choose_shrinkage(equations, pilot.slopes, n_rows, pilot.is_level, pilot.bounds)
+    slopes, intercept = equations.step(pilot.slopes, pilot.intercept, *shrinkage)
     test = pilot.agreement._replace(slopes=slopes, intercept=intercept, uncertainty=uncertainty)
     return pilot._replace(slopes=slopes, intercept=intercept, agreement=test)

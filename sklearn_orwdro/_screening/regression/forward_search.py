@@ -30,6 +30,7 @@ _STRICT = 2.7  # standard deviations; a search first sheds what its start took i
 _MAX_STEPS = 30
 _FREE_STEPS = 8  # after these no row leaves, so that two rows cannot take turns for ever
 _SETTLED_SHARE = 0.004  # of the rows; a step that changes no more has found the tail's end
+_SAME_CORE = 0.95  # of a search's rows; under normal noise its core is 99% of them
 _LEAST_FREEDOM = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
 _AGREE_BY_CHANCE = 0.25  # the most of far, scattered garbage that agrees with an unsure fit
 _SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this over the freedom
@@ -49,24 +50,35 @@ class ForwardSearch:
     bands: Bands  # the core is drawn from its near rows
     usable: Array  # the rows that may then be admitted
 
-    def run(self, fit: Fit, limit: float) -> Search:
-        """From the start `fit`, admit the rows within `limit` standard deviations."""
-        design, sizes, near = self.design, np.abs(fit.residuals), self.bands.near
+    def run(self, start: Fit, limit: float, earlier: Search | None = None) -> Search:
+        """Admit the rows within `limit` standard deviations, from the core that `start` fits.
+
+        If an `earlier` search has kept that core and little else, this one resumes it.
+        """
+        core = self._core(start)
+        if earlier is not None and _retraces(core, earlier.kept):
+            return self._settle(earlier.fit, earlier.kept, limit, earlier.agreement.by_column)
+        strict = self._settle(start, core, _STRICT, None)
+        telling = self.design.weights * self.meter.telling(self.bands.near)
+        by_column = ColumnNoise.nominated(self.design.features, strict.errors, telling)
+        return self._settle(strict.fit, strict.kept, limit, by_column)
+
+    def _core(self, start: Fit) -> Array:
+        """The near rows that it fits well: at least half, and one more for each coefficient."""
+        design, sizes, near = self.design, np.abs(start.residuals), self.bands.near
         enough = min(1.0, 0.5 + design.n_coefficients / np.count_nonzero(near))
         bound = quantile(sizes[near], design.weights[near], enough)
-        kept = near & (sizes <= max(bound, _CORE * self.meter.median_scale(sizes, near)))
-        by_column = None
-        for own_limit in (_STRICT, limit):
-            for step in range(_MAX_STEPS):
-                search = self._step(fit, kept, own_limit, by_column)
-                before, fit = kept, search.fit
-                kept = search.kept | kept if step >= _FREE_STEPS else search.kept
-                by_column = by_column and search.agreement.by_column
-                if np.count_nonzero(kept != before) <= _SETTLED_SHARE * len(kept):
-                    break
-            # Only the second stage lets the noise grow.
-            telling = design.weights * self.meter.telling(near)
-            by_column = by_column or ColumnNoise.nominated(design.features, search.errors, telling)
+        return near & (sizes <= max(bound, _CORE * self.meter.median_scale(sizes, near)))
+
+    def _settle(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
+        """Step until the rows stay. Without `by_column` the noise is taken to be even."""
+        for step in range(_MAX_STEPS):
+            search = self._step(fit, kept, limit, by_column)
+            before, fit = kept, search.fit
+            kept = search.kept | kept if step >= _FREE_STEPS else search.kept
+            by_column = by_column and search.agreement.by_column
+            if _is_settled(kept != before):
+                break
         return search._replace(kept=kept)
 
     def _step(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
@@ -84,11 +96,12 @@ class ForwardSearch:
         if by_column is None:
             noise, by_column = meter.even_noise(sizes, kept), ColumnNoise()
         else:
-            telling = design.weights * meter.telling(kept)
-            by_column = by_column.fitted(design.features, sizes, telling)
-            measured = sizes / np.maximum(by_column.factors(design.features), 1.0)
-            predictions = design.targets - fit.residuals
-            noise = meter.widening_noise(measured, kept, predictions, design.targets)
+            predictions, telling = design.targets - fit.residuals, meter.telling(kept)
+            factors = np.maximum(by_column.factors(design.features), 1.0)
+            noise = meter.widening_noise(sizes / factors, kept, predictions, design.targets)
+            if len(by_column.columns):  # it explains what the prediction leaves
+                relative = sizes / noise.at(predictions, design.targets)
+                by_column = by_column.fitted(design.features, relative, design.weights * telling)
         limit *= 1 + _SMALL_SAMPLE / max(np.count_nonzero(kept) - design.n_coefficients, 1)
         agreement = Agreement(*fit[:2], limit, noise, by_column, uncertainty, np.zeros(0))
         deviations = agreement.deviations(design.features, design.targets, fit.residuals)
@@ -97,3 +110,11 @@ class ForwardSearch:
         agrees = self.usable & passes & ~rejected[self.bands.numbers]
         agreement = agreement._replace(rejected_bands=rejected)
         return Search(fit, agrees if agrees.any() else kept, agreement, sizes / roots)
+
+
+def _retraces(core: Array, kept: Array) -> bool:
+    return _is_settled(core & ~kept) and core.sum() >= _SAME_CORE * kept.sum()
+
+
+def _is_settled(changed: Array) -> bool:
+    return bool(np.count_nonzero(changed) <= _SETTLED_SHARE * len(changed))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
+from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.noise import NoiseMeter
 from ..._robust.ridge import Fit, NormalEquations, Regression, Sums, refit
 
@@ -21,6 +22,7 @@ _PRIOR_SLOPE = 3.0
 _PRIOR_EFFECT = 100.0  # that of a level, for which its rows alone can speak
 _QUIETEST = 1e-4  # the prior's least noise, or rounding would drown it in an exact fit
 _ROUGH_STEPS = 8  # enough to tell the rows that fit from those that do not
+PROGRESS = 0.97  # a rough step that shrinks the residuals less is the last
 _MAX_STEPS = 30  # only an exact fit among kept outliers needs so many
 _SETTLED = 0.01  # a step that moves no residual by this share of the noise is the last
 _STEPS_PER_PENALTY = 3  # the likeliest ridge costs an eigendecomposition, and changes slowly
@@ -52,16 +54,18 @@ def huber_step(
 def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
     """A few steps from a flat fit, which no wild target can throw off."""
     fit, scale = design.flat_fit(), 1.0
-    for _ in range(_ROUGH_STEPS):
+    for step in range(_ROUGH_STEPS):
         fit = huber_step(design, fit, rows, scale)[0]
-        scale = meter.median_scale(np.abs(fit.residuals), rows)
+        before, scale = scale, meter.median_scale(np.abs(fit.residuals), rows)
+        if step and PROGRESS * before < scale:
+            break
     return fit
 
 
 def final_fit(
     design: Regression, meter: NoiseMeter, rows: Array, fit: Fit, repeats: float = 1.0
-) -> tuple[Fit, float, Array, NormalEquations]:
-    """The converged fit under an estimated ridge; its noise level; that ridge; its equations."""
+) -> tuple[Fit, float, NormalEquations]:
+    """The converged fit under an estimated ridge; its noise level; and its last equations."""
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
     for step in range(_MAX_STEPS):
@@ -70,8 +74,10 @@ def final_fit(
         sums = Sums.of(design.features, fit.residuals, weights * factors)
         equations = NormalEquations(sums, design.anchor)
         if step % _STEPS_PER_PENALTY == 0:
-            penalty = equations.likeliest_penalty(fit.slopes, n_rows, design.is_level)
-        previous, fit = fit, design.fit_of(*equations.step(*fit[:2], penalty, design.bounds))
+            shrinkage = choose_shrinkage(
+                equations, fit.slopes, n_rows, design.is_level, design.bounds
+            )
+        previous, fit = fit, design.fit_of(*equations.step(*fit[:2], *shrinkage))
         if np.abs((fit.residuals - previous.residuals) * factors).max() <= _SETTLED * scale:
             break
-    return fit, scale, penalty, equations
+    return fit, scale, equations

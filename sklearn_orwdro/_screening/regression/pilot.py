@@ -8,7 +8,7 @@ Huber's fit to all rows. A search that keeps more rows stands if it passes the `
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,11 +56,11 @@ class Pilot(NamedTuple):
     slopes: Array
     intercept: float
     anchor: tuple[Array, float] | None  # as in Regression,
-    bounds: BoxLasso | None  # like this
+    is_level: Array | bool  # like this
+    bounds: BoxLasso | None  # and this
     scale: float  # the median-based noise level, which places Huber's bend
-    penalty: Array  # for rows of mean weight 1
     agreement: Agreement
-    admits_codes: bool
+    admits_codes: bool  # whether they count in the fit; they are flagged all the same
     dispute: Dispute | None
     alpha: float = 0.0
     deletion_errors: Array | None = None
@@ -83,8 +83,9 @@ def fit_pilot(
     wide = is_wide(repeats * len(say), design.features.shape[1])
     is_open = len(say) < _ROWS_PER_COEFFICIENT * design.n_coefficients
     searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
-    search, admits_codes, dispute = _decide(searched, meter, suspects, points, say)
-    known = design.anchor, design.bounds
+    search, dispute = _decide(searched, meter, suspects, points, say)
+    admits_codes = bool(search.kept[suspects.coded].any())
+    known: Any = design.anchor, design.is_level, design.bounds
     if wide:
         shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=True)
         # These rows are the whole table, and its noise is that of a row which the fit has not seen.
@@ -98,71 +99,97 @@ def fit_pilot(
         )
         if alpha and not may_select:
             shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=False)
-        fitted = shrunk.slopes, shrunk.intercept, *known, scale, shrunk.ridge
+        fitted = shrunk.slopes, shrunk.intercept, *known, scale
         return Pilot(*fitted, test, admits_codes, dispute, alpha, shrunk.errors)
     # From a flat start a constant target stays exact, where steps would leave a rounding error.
     start = search.fit if design.targets[search.kept].any() else design.flat_fit()
-    fit, scale, penalty, equations = final_fit(design, meter, search.kept, start, repeats)
+    fit, scale, equations = final_fit(design, meter, search.kept, start, repeats)
     test = search.agreement._replace(slopes=fit.slopes, intercept=fit.intercept)
     if len(fit.slopes) > MOST_COLUMNS_FOR_LEVERAGES:
         prior = prior_penalty(scale, design.is_level)
         test = test._replace(uncertainty=equations.stored_uncertainty(prior))
-    return Pilot(*fit[:2], *known, scale, penalty, test, admits_codes, dispute)
+    return Pilot(*fit[:2], *known, scale, test, admits_codes, dispute)
 
 
 def _decide(
-    design: Regression, meter: NoiseMeter, suspects: Suspects, points: Array, say: Array
-) -> tuple[Search, bool, Dispute | None]:
-    """The search that stands, whether it admits codes, and any doubt about the rows that it drops.
+    design: Regression, meter: NoiseMeter, suspects: Suspects, points: Array, thinned: Array
+) -> tuple[Search, Dispute | None]:
+    """The search that stands, and any doubt about the rows that it drops.
 
-    `say` are weights under which a tight clump counts as a few rows.
+    `thinned` (n,) are weights under which a tight clump counts as a few rows.
     """
-    near, everyone = suspects.bands.near, np.ones(len(say), dtype=bool)
-    part = replace(design.take(np.flatnonzero(near)), weights=say[near] / say[near].sum())
-    start = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
+    near, everyone = suspects.bands.near, np.ones(len(thinned), dtype=bool)
     searcher = ForwardSearch(design, meter, suspects.bands, ~suspects.coded)
-    searches = [
-        searcher.run(design.fit_of(start.slopes, start.intercept), _SUSPICIOUS),
-        searcher.run(rough_fit(design, meter, near), _TRUSTING),
-    ]
-    best, wider = sorted(searches, key=lambda search: np.count_nonzero(search.kept))
-    noise = meter.median_scale(np.abs(best.fit.residuals), best.kept)
-    # To undo the wild prediction of a cell in a wrong unit is no gain. So a far row's loss counts
-    # up to that of predicting the centre, unless its target is extreme too.
-    sizes = np.abs(design.targets)
-    far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
-    caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
-    # A wild cell beside an ordinary target. If most remote rows agree, they are a long tail.
-    wild = suspects.remote & ~suspects.coded
-    wild &= 2 * np.count_nonzero(wild & wider.kept) < np.count_nonzero(wild)
-    plain = suspects.coded | wild & (sizes < _EXTREME**2)
-
-    def errors(search: Search) -> Array:
-        """A fit to a wide table passes near any row that it has seen."""
-        return np.abs(search.fit.residuals) if design.ridge is None else search.errors
-
-    def trial(narrow: Search, wide: Search) -> Trial:
-        limits = np.where(narrow.kept, np.inf, caps)
-        apart, together = (
-            np.minimum(errors(search), limits) + _LEAST_ERROR for search in (narrow, wide)
-        )
-        # Of many far rows, a few agree by chance.
-        new = wide.kept & ~narrow.kept
-        own = say * new * np.where(near, 1.0, wide.kept[~near].sum() / max((~near).sum(), 1))
-        margins = _MARGIN * ~plain + _CHANCE / len(near) * ~suspects.coded
-        margin = own @ margins / (design.weights @ new) if new.any() else margins.max()
-        return Trial.of(apart, together, design.weights * narrow.kept, own, near, margin)
-
-    trials = [(trial(best, wider), wider)]
-    best, admits_codes = wider if trials[0][0].serves_both else best, False
+    suspicious = searcher.run(_trimmed_start(design, meter, near, points, thinned), _SUSPICIOUS)
+    trusting = searcher.run(rough_fit(design, meter, near), _TRUSTING, suspicious)
+    best, wider = sorted([suspicious, trusting], key=lambda search: np.count_nonzero(search.kept))
+    rules = _TrialRules.of(design, meter, suspects, thinned, best, wider)
+    trials = [(rules.trial(best, wider), wider)]
+    best = wider if trials[-1][0].serves_both else best
     if not best.kept[~near].all():
         searcher = ForwardSearch(design, meter, suspects.bands._replace(near=everyone), everyone)
-        widest = searcher.run(rough_fit(design, meter, everyone), _TRUSTING)
-        trials.append((trial(best, widest), widest))
-        if trials[-1][0].serves_both:
-            best, admits_codes = widest, True
-    close = [wide for lost, wide in trials if lost.is_close and not lost.serves_both]
-    return best, admits_codes, _dispute(design, meter, best, close, plain)
+        widest = searcher.run(rough_fit(design, meter, everyone), _TRUSTING, best)
+        trials.append((rules.trial(best, widest), widest))
+        best = widest if trials[-1][0].serves_both else best
+    close = [wide for trial, wide in trials if trial.is_close and not trial.serves_both]
+    return best, _dispute(design, meter, best, close, rules.obvious)
+
+
+def _trimmed_start(
+    design: Regression, meter: NoiseMeter, near: Array, points: Array, thinned: Array
+) -> Fit:
+    part = replace(design.take(np.flatnonzero(near)), weights=thinned[near] / thinned[near].sum())
+    fit = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
+    return design.fit_of(fit.slopes, fit.intercept)
+
+
+class _TrialRules(NamedTuple):
+    """How each row counts in a trial between two searches. The arrays have the shape (n,)."""
+
+    design: Regression
+    near: Array
+    thinned: Array  # a suspect's weight
+    caps: Array  # the most that a suspect's error counts
+    obvious: Array  # a code, or a wild cell beside an ordinary target
+    margins: Array  # the benefit of the doubt
+
+    @classmethod
+    def of(
+        cls,
+        design: Regression,
+        meter: NoiseMeter,
+        suspects: Suspects,
+        thinned: Array,
+        narrow: Search,
+        wide: Search,
+    ) -> _TrialRules:
+        near, sizes = suspects.bands.near, np.abs(design.targets)
+        noise = meter.median_scale(np.abs(narrow.fit.residuals), narrow.kept)
+        # To undo the wild prediction of a cell in a wrong unit is no gain. So a far row's loss
+        # counts up to that of predicting the centre, unless its target is extreme too.
+        far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
+        caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
+        wild = suspects.remote & ~suspects.coded
+        wild &= 2 * np.count_nonzero(wild & wide.kept) < np.count_nonzero(wild)  # or a long tail
+        obvious = suspects.coded | wild & (sizes < _EXTREME**2)
+        margins = _MARGIN * ~obvious + _CHANCE / len(near) * ~suspects.coded
+        return cls(design, near, thinned, caps, obvious, margins)
+
+    def trial(self, narrow: Search, wide: Search) -> Trial:
+        near, weights, new = self.near, self.design.weights, wide.kept & ~narrow.kept
+        limits = np.where(narrow.kept, np.inf, self.caps)
+        apart, together = (
+            np.minimum(self._errors(search), limits) + _LEAST_ERROR for search in (narrow, wide)
+        )
+        # Of many far rows, a few agree by chance.
+        agreeing = wide.kept[~near].sum() / max((~near).sum(), 1)
+        suspects = self.thinned * new * np.where(near, 1.0, agreeing)
+        margin = suspects @ self.margins / (weights @ new) if new.any() else self.margins.max()
+        return Trial.of(apart, together, weights * narrow.kept, suspects, near, margin)
+
+    def _errors(self, search: Search) -> Array:
+        """A fit to a wide table passes near any row that it has seen."""
+        return np.abs(search.fit.residuals) if self.design.ridge is None else search.errors
 
 
 def _dispute(

@@ -50,17 +50,16 @@ def screen_regression(dataset: Dataset, sample: Table, request: Request) -> Regr
         errors[usable] = np.transpose([pilot.deletion_errors for pilot in pilots])
         errors *= scaling.target_scales
     elif not is_whole:
-        pilots = refitted(pilots, scaling, RowBlocks.of(rows), len(judged))
+        pilots = refitted(pilots, scaling, RowBlocks.of(rows), len(judged), dataset.repeats)
 
     tests = [_floored(pilot.agreement).shifted(-sampled.origin) for pilot in pilots]
     judge = ResidualJudge(scaling.target_center, scaling.target_scales, tests)
-    rejects_codes = not all(pilot.admits_codes for pilot in pilots)
     slopes, alphas = np.array([pilot.slopes for pilot in pilots]), [pilot.alpha for pilot in pilots]
     return RegressionVerdict(
-        replace(scaling, code_distance=REJECTED * rejects_codes),
+        replace(scaling, code_distance=REJECTED),
         slopes,
         sample,
-        (judge.scores(sample, sampled) <= 1) & ~(scaling.is_coded(sampled) & rejects_codes),
+        (judge.scores(sample, sampled) <= 1) & ~scaling.is_coded(sampled),
         Findings(_first_dispute(pilots, scaling.target_scales), np.array(alphas), errors),
         np.array([pilot.intercept for pilot in pilots]) + slopes @ sampled.origin,
         np.array([test.noise.scale for test in tests]),

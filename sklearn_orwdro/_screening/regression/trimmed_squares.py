@@ -17,11 +17,11 @@ from ..._data.sample import even_steps
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import Fit, Regression, refit
+from .huber import PROGRESS
 
 # The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
 _COVERAGE, _COVERAGE_PER_COEFFICIENT, _MAX_COVERAGE = 0.55, 0.3, 0.9
 _FIRST_STEPS, _FINALISTS, _FINAL_STEPS = 2, 2, 4  # a good subset shows within two steps
-_PROGRESS = 0.97  # a step that shrinks the residuals less is the last
 
 _MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
 _TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
@@ -89,7 +89,7 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
             penalty = min(1.0, best.size) ** 2 * d / n
             penalty = penalty if design.ridge is None else design.ridge / n
             before, best = best, trimmed(refit(design, best.fit, best.kept, penalty)[0])
-            if best.size <= meter.floor or step and best.size > _PROGRESS * before.size:
+            if best.size <= meter.floor or step and best.size > PROGRESS * before.size:
                 break
         return best
 
