@@ -45,6 +45,6 @@ def test_a_ridges_errors_are_those_of_fits_without_the_row():
 @pytest.mark.parametrize("lasso", [None, 0, 5])
 def test_bounds_hold_and_a_constant_column_gets_no_slope(lasso):
     term = BoxLasso(np.zeros(81), np.zeros(81), np.ones(81))
-    fit = shrunk_fit(Regression(np.c_[X, ONES], Y, ONES, None, term=term), ONES, lasso)
+    fit = shrunk_fit(Regression(np.c_[X, ONES], Y, ONES, None, bounds=term), ONES, lasso)
     assert (fit.slopes.min(), fit.slopes[-1]) == (0, 0)
     assert 0 < fit.slopes.max() <= 1 + 1e-12

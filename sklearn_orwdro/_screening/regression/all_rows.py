@@ -50,9 +50,10 @@ def _sums(rows: Rows, pilots: list[Pilot], scaling: Scaling, n_rows: int) -> tup
 def _step(pilot: Pilot, sums: Sums, n_rows: float) -> Pilot:
     if not sums.mass:  # every row fails for some target
         return pilot
-    equations = NormalEquations(sums, pilot.anchor)
-    uncertainty = equations.stored_uncertainty(prior_penalty(pilot.scale, pilot.is_level))
-    shrinkage = choose_shrinkage(equations, pilot.slopes, n_rows, pilot.is_level, pilot.bounds)
+    design = pilot.constraints
+    equations = NormalEquations(sums, design.anchor)
+    uncertainty = equations.stored_uncertainty(prior_penalty(pilot.scale, design.is_level))
+    shrinkage = choose_shrinkage(equations, pilot.slopes, n_rows, design.is_level, design.bounds)
     slopes, intercept = equations.step(pilot.slopes, pilot.intercept, *shrinkage)
     test = pilot.agreement._replace(slopes=slopes, intercept=intercept, uncertainty=uncertainty)
     return pilot._replace(slopes=slopes, intercept=intercept, agreement=test)

@@ -8,12 +8,11 @@ Huber's fit to all rows. A search that keeps more rows stands if it passes the `
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from ..._robust.box_lasso import BoxLasso
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
 from ..._robust.ridge import MOST_COLUMNS_FOR_LEVERAGES, Fit, Regression, Uncertainty
@@ -55,9 +54,7 @@ class Pilot(NamedTuple):
 
     slopes: Array
     intercept: float
-    anchor: tuple[Array, float] | None  # as in Regression,
-    is_level: Array | bool  # like this
-    bounds: BoxLasso | None  # and this
+    constraints: Regression  # for its anchor, levels and bounds; it has no rows
     scale: float  # the median-based noise level, which places Huber's bend
     agreement: Agreement
     admits_codes: bool  # whether they count in the fit; they are flagged all the same
@@ -85,7 +82,7 @@ def fit_pilot(
     searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
     search, dispute = _decide(searched, meter, suspects, points, say)
     admits_codes = bool(search.kept[suspects.coded].any())
-    known: Any = design.anchor, design.is_level, design.bounds
+    constraints = design.take(np.zeros(0, dtype=int))
     if wide:
         shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=True)
         # These rows are the whole table, and its noise is that of a row which the fit has not seen.
@@ -99,7 +96,7 @@ def fit_pilot(
         )
         if alpha and not may_select:
             shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=False)
-        fitted = shrunk.slopes, shrunk.intercept, *known, scale
+        fitted = shrunk.slopes, shrunk.intercept, constraints, scale
         return Pilot(*fitted, test, admits_codes, dispute, alpha, shrunk.errors)
     # From a flat start a constant target stays exact, where steps would leave a rounding error.
     start = search.fit if design.targets[search.kept].any() else design.flat_fit()
@@ -108,7 +105,7 @@ def fit_pilot(
     if len(fit.slopes) > MOST_COLUMNS_FOR_LEVERAGES:
         prior = prior_penalty(scale, design.is_level)
         test = test._replace(uncertainty=equations.stored_uncertainty(prior))
-    return Pilot(*fit[:2], *known, scale, test, admits_codes, dispute)
+    return Pilot(*fit[:2], constraints, scale, test, admits_codes, dispute)
 
 
 def _decide(
