@@ -124,7 +124,8 @@ class NormalEquations:
         self.sums, self.free_intercept = sums, anchor is None
         mean = sums.features / sums.mass
         self.origin = mean if anchor is None else anchor[0]
-        self.gram = sums.gram - np.outer(sums.features, mean)
+        self.gram = np.outer(-sums.features, mean)
+        self.gram += sums.gram
         if anchor is not None:
             self.gram += sums.mass * np.outer(mean - self.origin, mean - self.origin)
         self.shift = sums.residuals / sums.mass * self.free_intercept

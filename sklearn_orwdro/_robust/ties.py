@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks, to_dense
+from .._heartbeat import heartbeat
 
 _FLOAT_STEPS = 4  # what a few operations lose, in steps between neighbouring floats
 _SINGLE_PRECISION = 1e-6  # the same for float32, over the size of what was rounded
@@ -34,6 +35,7 @@ def variable_blocks(
     bounds = np.array([0, len(weights)]) if group_bounds is None else group_bounds
     X = X.tocsc() if sparse.issparse(X) else X
     for columns in row_blocks(0, X.shape[1], X.shape[0], cells=_BLOCK_CELLS):
+        heartbeat(f"measuring column {columns.start:,} of {X.shape[1]:,}")
         block = X[:, columns]
         if not sparse.issparse(block):
             yield as_variables(block), weights, bounds

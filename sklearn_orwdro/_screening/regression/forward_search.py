@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._heartbeat import heartbeat
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import quantile
@@ -73,6 +74,7 @@ class ForwardSearch:
     def _settle(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
         """Step until the rows stay. Without `by_column` the noise is taken to be even."""
         for step in range(_MAX_STEPS):
+            heartbeat(f"screening: {np.count_nonzero(kept):,} of {len(kept):,} rows agree so far")
             search = self._step(fit, kept, limit, by_column)
             before, fit = kept, search.fit
             kept = search.kept | kept if step >= _FREE_STEPS else search.kept

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, dot
+from ..._heartbeat import heartbeat
 from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.noise import NoiseMeter
 from ..._robust.ridge import Fit, NormalEquations, Regression, Sums, refit
@@ -59,6 +60,7 @@ def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
     """A few steps from a flat fit, which no wild target can throw off."""
     fit, scale = design.flat_fit(), 1.0
     for step in range(_ROUGH_STEPS):
+        heartbeat("screening: seeking a start by Huber's fit")
         fit = huber_step(design, fit, rows, scale)[0]
         before, scale = scale, meter.median_scale(np.abs(fit.residuals), rows)
         if step and PROGRESS * before < scale:
@@ -74,6 +76,7 @@ def final_fit(
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
     chosen_at = np.inf
     for _ in range(_MAX_STEPS):
+        heartbeat("screening: fitting the kept rows")
         scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(freedom)
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)

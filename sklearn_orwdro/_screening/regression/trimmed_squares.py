@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arrays import Array, dot, row_blocks, to_dense
 from ..._data.sample import even_steps
+from ..._heartbeat import heartbeat
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import Fit, Regression, refit
@@ -86,6 +87,7 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
     def concentrated(best: _Candidate, steps: int) -> _Candidate:
         """Refit on the rows that fit best, again and again."""
         for step in range(steps):
+            heartbeat("screening: seeking a start by least trimmed squares")
             # This ridge steadies a short table, and vanishes for an exact fit.
             penalty = min(1.0, best.size) ** 2 * d / n
             penalty = penalty if design.ridge is None else design.ridge / n
