@@ -99,11 +99,9 @@ class ForwardSearch:
             noise, by_column = meter.even_noise(sizes, kept), ColumnNoise()
         else:
             predictions, telling = design.targets - fit.residuals, meter.telling(kept)
+            by_column = by_column.fitted(design.features, sizes, design.weights * telling)
             factors = np.maximum(by_column.factors(design.features), 1.0)
             noise = meter.widening_noise(sizes / factors, kept, predictions, design.targets)
-            if len(by_column.columns):  # it explains what the prediction leaves
-                relative = sizes / noise.at(predictions, design.targets)
-                by_column = by_column.fitted(design.features, relative, design.weights * telling)
         limit *= 1 + _SMALL_SAMPLE / max(np.count_nonzero(kept) - design.n_coefficients, 1)
         agreement = Agreement(*fit[:2], limit, noise, by_column, uncertainty, np.zeros(0))
         deviations = agreement.deviations(design.features, design.targets, fit.residuals)

@@ -32,7 +32,7 @@ _REFERENCE_ROWS = 150  # enough to see a clump that holds a few percent of the r
 _CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
 _LEAST_CLUMP_SIZE = 1e-6  # where most rows coincide
 _LEAST_DENSITY = 0.01  # about one reference row; in many columns no row has neighbours
-_FEW_ROWS = 4  # so many are no clump, as the weakest of a series of dilutions are not
+_FEW_ROWS = 10  # among so few, a clump may be the weak end of a series of dilutions
 _DENSITY_POWER = 8  # a little weight far out is enough to tilt a plane, so the fall must be steep
 
 
@@ -54,6 +54,8 @@ def density_weights(points: Array, weights: Array) -> Array:
 
     Any plane through a clump fits all of it, so a count of the rows that fit would favour those.
     """
+    if len(points) <= _FEW_ROWS:
+        return np.ones(len(points))
     radii = (points**2).sum(axis=1)
     reach = _CLUMP_SIZE * quantile(radii, weights, 0.5) + _LEAST_CLUMP_SIZE
     reference = even_steps(weights, _REFERENCE_ROWS)
@@ -62,7 +64,7 @@ def density_weights(points: Array, weights: Array) -> Array:
     left = np.column_stack([points, np.ones(len(points)), radii]) / reach
     blocks = row_blocks(0, len(left), len(reference), cells=2**14)
     density = np.concatenate([np.maximum(left[rows] @ right, 0.0).mean(axis=1) for rows in blocks])
-    usual = max(quantile(density, weights, 0.5) + _LEAST_DENSITY, _FEW_ROWS / len(points))
+    usual = quantile(density, weights, 0.5) + _LEAST_DENSITY
     return (usual / np.maximum(density, usual)) ** _DENSITY_POWER
 
 
