@@ -100,8 +100,8 @@ class ForwardSearch:
         else:
             predictions, telling = design.targets - fit.residuals, meter.telling(kept)
             by_column = by_column.fitted(design.features, sizes, design.weights * telling)
-            factors = np.maximum(by_column.factors(design.features), 1.0)
-            noise = meter.widening_noise(sizes / factors, kept, predictions, design.targets)
+            relative = sizes / by_column.factors(design.features)
+            noise = meter.widening_noise(relative, kept, predictions, design.targets)
         limit *= 1 + _SMALL_SAMPLE / max(np.count_nonzero(kept) - design.n_coefficients, 1)
         agreement = Agreement(*fit[:2], limit, noise, by_column, uncertainty, np.zeros(0))
         deviations = agreement.deviations(design.features, design.targets, fit.residuals)

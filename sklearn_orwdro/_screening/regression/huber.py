@@ -25,12 +25,8 @@ _QUIETEST = 1e-4  # the prior's least noise, or rounding would drown it in an ex
 _ROUGH_STEPS = 8  # enough to tell the rows that fit from those that do not
 PROGRESS = 0.97  # a rough step that shrinks the residuals less is the last
 _MAX_STEPS = 30  # only an exact fit among kept outliers needs so many
-_SETTLED = (
-    0.003  # of the noise; a step that moves the residuals less, in root mean square, is the last
-)
-_QUIETER = (
-    0.5  # the ridge costs an eigendecomposition, and is chosen anew if the noise falls so far
-)
+_SETTLED = 0.003  # of the noise; the last step moves the residuals less, in root mean square
+_STEPS_PER_PENALTY = 3  # the likeliest ridge costs an eigendecomposition, and changes slowly
 _LEAST_FREEDOM = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
 
 
@@ -74,15 +70,13 @@ def final_fit(
     """The converged fit under an estimated ridge; its noise level; and its last equations."""
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
-    chosen_at = np.inf
-    for _ in range(_MAX_STEPS):
+    for step in range(_MAX_STEPS):
         heartbeat("screening: fitting the kept rows")
         scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(freedom)
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)
         equations = NormalEquations(sums, design.anchor)
-        if scale < _QUIETER * chosen_at:
-            chosen_at = scale
+        if step % _STEPS_PER_PENALTY == 0:
             shrinkage = choose_shrinkage(
                 equations, fit.slopes, n_rows, design.is_level, design.bounds
             )
