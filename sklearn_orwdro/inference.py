@@ -14,13 +14,12 @@ from ._data import by_chunk, collect
 from ._fit.state import FittedState
 from ._inspection.bootstrap import bootstrap_errors
 from ._inspection.coefficient_notes import gap_notes, joined, restraint_notes
-from ._inspection.coefficients import by_formula
+from ._inspection.coefficients import unpenalised_fit, wald_columns
 from ._inspection.diagnostics import read_training_rows
 from ._inspection.sampling import Sampling
 from ._inspection.target_scale import untransformed
 from ._review.table import review
 from ._uncertainty.sandwich import Estimate
-from ._uncertainty.summary import summarise
 from ._validation.groups import check_groups
 from ._validation.parameters import Interval, check_choice
 from ._validation.tables import check_weights
@@ -53,10 +52,12 @@ def coef_table(
 ) -> Bunch:
     """Each coefficient with its standard error, confidence interval and p-value.
 
-    The model keeps no copy of its rows, so pass what you passed to ``fit``. Errors and intervals
-    allow for uneven noise, and for the shrinkage that ``rho`` causes. Intervals also allow for
-    garbage that passes for noise, unless ``epsilon=0``. So an interval need not be centred on its
-    coefficient. See :ref:`uncertainty`.
+    The interval is ``coef ± t * std_error``, and the p-value is that of ``coef / std_error``, both
+    by Student's distribution. The standard error is the sandwich estimate (HC3) of an unpenalised
+    M-estimator on the unflagged rows. The distance from that estimator to ``coef`` is added in
+    quadrature, to allow for shrinkage. See :doc:`/uncertainty`.
+
+    The model keeps no copy of its rows, so pass what you passed to ``fit``.
 
     Parameters
     ----------
@@ -85,9 +86,8 @@ def coef_table(
         weights' scale has no effect. None means ``"frequency"``, and warns if the weights are not
         whole numbers.
     n_resamples : int >= 2, default=None
-        Refit so many times with random weights, and centre the intervals on the coefficients. A
-        classifier's then reach farther from zero, to allow for flipped labels. None uses a formula
-        instead. The losses ``"hinge"`` and ``"max"`` have none, and take 100 refits.
+        Take the standard errors from so many refits with random weights. None uses the formula.
+        The losses ``"hinge"`` and ``"max"`` have none, and take 100 refits.
     n_jobs : int, default=None
         How many refits run at once, as in :class:`joblib.Parallel`.
     verbose : int, default=1
@@ -102,8 +102,7 @@ def coef_table(
         ``"0: x1"``.
 
         ``p_value`` tests whether the coefficient is zero. It is under ``1 - confidence`` exactly
-        when the interval leaves out zero. A coefficient that is smaller than its standard error
-        has a p-value over 0.3, even if that error is mostly its shrinkage, as in a flat fit.
+        when the interval leaves out zero.
 
         ``note`` is an empty string, or says what the table cannot tell. A coefficient that the
         rows do not determine has an infinite standard error and interval, and its note gives the
@@ -111,10 +110,10 @@ def coef_table(
         one of the ``groups``.
 
         The note also marks a coefficient that ``alpha`` selected or set to zero, that is held at a
-        bound, or that is shrunk for ``drift``. The formula's interval is then that of a fit to all
-        columns without those restraints, stretched to hold the coefficient, so it may cross a
-        bound. Refits keep the restraints and do not allow for their bias. They give an infinite
-        error to a coefficient that a restraint holds at zero or at a bound.
+        bound, or that is shrunk for ``drift``. The formula's standard error then includes the
+        distance to a fit without those constraints, so the interval may cross a bound. Refits keep
+        the constraints and do not allow for their bias. They give an infinite error to a
+        coefficient that is held at zero or at a bound.
 
     See Also
     --------
@@ -148,7 +147,7 @@ def coef_table(
         warn(UserWarning(_UNKNOWN_WEIGHTS))
     sampling = Sampling.of(dataset.table.position, weights, weight_type, codes)
 
-    reference, wary, notes, steepness = by_formula(state, dataset, sampling)
+    reference, notes = unpenalised_fit(state, dataset, sampling)
     restraints, held = restraint_notes(state, fitted.final.alpha_)
     if n_resamples is None and state.loss["name"] in _LOSSES_WITHOUT_FORMULA:
         n_resamples = _RESAMPLES
@@ -159,14 +158,12 @@ def coef_table(
         if not free.all():
             spread = bootstrap_errors(state, dataset.table, sampling, n_resamples, parallel)
             errors[~free] = (reference.inflation * spread)[~free]
-        freedom = np.minimum(reference.freedom, n_resamples - 1)
-        reference = Estimate(coef, errors, freedom, reference.inflation)
-        wary = reference.times(steepness)
-    if state.settings.epsilon == 0:  # the user knows of no garbage
-        wary = reference
+        degrees = np.minimum(reference.degrees_of_freedom, n_resamples - 1)
+        reference = Estimate(coef, errors, degrees, reference.inflation)
 
     notes = joined(notes, restraints, gap_notes(coef, reference))
-    columns = summarise(coef, reference, wary, confidence) | {"note": notes}
+    errors = np.hypot(reference.std_error, coef - reference.coef)
+    columns = wald_columns(coef, errors, reference.degrees_of_freedom, confidence) | {"note": notes}
     return Bunch(
         name=_names(fitted.feature_names, state),
         **{key: values.ravel() for key, values in columns.items()},

@@ -18,7 +18,6 @@ from .._fit.preparation import Caches
 from .._fit.progress import CallbackSupportMixin, Progress, with_callbacks
 from .._fit.settings import Settings
 from .._fit.state import FittedState
-from .._heartbeat import reporting
 from .._inspection.contributions import cell_contributions
 from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_rows
 from .._inspection.distribution import worst_case_rows
@@ -127,7 +126,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             validate_data(self, source.header, reset=True, skip_check_array=True)
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes
-            with overflow_explained(vars(settings)), reporting(progress.say):
+            with overflow_explained(vars(settings)):
                 state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
             self.__dict__.update(attributes | self._as_attributes(state.slopes, state.intercepts))
             self._state, self._warm_start_cache = state.plain(), caches
@@ -203,7 +202,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             ``flagged_share`` is the limit on the share of new rows whose ``outlier_distance`` is
             over ``outlier_threshold_``. It counts every row that the drift could carry there.
             ``risk`` is the limit on the mean loss of the other rows, in the units of
-            ``worst_case_risk_``. A classifier also has their ``error_rate``.
+            ``worst_case_risk_``. A classifier also has their ``error_rate``. ``risk`` is infinite
+            where the rows cannot support a limit. For a quantile that they may not reach beyond,
+            a warning says how many rows it takes.
         """
         return upper_limits(FittedState.of(self), confidence)
 

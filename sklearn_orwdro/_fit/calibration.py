@@ -23,13 +23,9 @@ def calibrate_errors(
     features = scale_columns(features, 1 / deviations)
     center = metric.feature_centers[0] - fitted.rows.origin * metric.feature_scales
     errors, laws, by_column = deleted.errors / np.sqrt(1 + deleted.leverages), [], []
-    for predictions, own, untied in zip(
-        deleted.predictions.T, errors.T, deleted.untied.T, strict=True
-    ):
+    for predictions, own in zip(deleted.predictions.T, errors.T, strict=True):
         noise = noise_by_column(features, predictions, own, weights)
-        rows = predictions, own / noise.factors(features), weights
-        is_open = context.settings.epsilon == "auto"  # a number has said what is garbage
-        laws.append(ErrorLaw.without_far_groups(*rows, untied) if is_open else ErrorLaw.of(*rows))
+        laws.append(ErrorLaw.of(predictions, own / noise.factors(features), weights))
         by_column.append(noise.in_units(center, deviations * metric.feature_scales))
     return {
         "laws": list(map(tuple, laws)),

@@ -9,6 +9,7 @@ via approximate leave-one-out cross-validation, JRSS B 82.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,21 +21,24 @@ from .._data.sample import subsample
 from .._data.scaling import clip
 from .._data.table import Table
 from .._geometry.ball import cutoff_within
-from .._problem.losses import Hinge
+from .._problem.losses import Hinge, row_losses
 from .._problem.rows import RowBlocks, Rows
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
 from .._robust.ridge_path import RidgePath, standard_deviations, standardised
+from .._robust.shrinkage import is_wide
+from .._solvers.cache import remember
 from .._uncertainty.genuine_rows import second_population, with_tail
 from .class_scores import for_each_class
 from .context import FitContext
+from .folds import fold_errors, needs_folds
 from .problems import FitResult
 
 # So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
 _SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
 _MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 # In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
-_RIDGES, _PILOT_RIDGES = np.logspace(-4, 6, 21), np.logspace(-4, -1, 7)
+_RIDGES = np.logspace(-4, 6, 21)
 # A lasso's columns were selected with the row that is left out. New rows' errors are larger by
 # about this for each selected column a row, in logarithms (benchmarks/wide.py).
 _SELECTION = 0.8
@@ -71,8 +75,8 @@ class DeletedErrors(NamedTuple):
     weights: Array  # of mean 1
     predictions: Array
     errors: Array  # under the fit without the row,
-    shifts: Array  # and how much of that is due to leaving it out
-    untied: Array  # see `untied_rows`
+    cautious: Array  # the same, or those of `fold_errors` if their loss is larger
+    shifts: Array  # how much leaving the row out adds to its error
     leverages: Array  # see Deletion; a column of zeros if there is no `uncertainty`
     uncertainty: Uncertainty | None  # in the data's units
 
@@ -107,9 +111,7 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
     else:
         path, share = RidgePath(features, targets, weights), len(sample) / len(context.rows)
         misfits = weights @ (errors - weights @ errors / len(index)) ** 2
-        # Without a pilot, rho shrinks the slopes. With one, it only holds them near the pilot's.
-        ridges = _PILOT_RIDGES if metric.pilot.any() else _RIDGES
-        ridge = path.best_ridge(path.typical_variance * ridges, misfits)
+        ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
         (deletion,) = path.deletions(ridge, share)
         shifts = deletion.residuals - deletion.fitted_residuals
         if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
@@ -120,8 +122,21 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
     untied = np.transpose([untied_rows(own, weights) for own in targets.T])
     # A fit that passes through many equal targets stays there without one of them.
     shifts *= untied | (np.abs(errors) > np.abs(shifts))
+    errors = cautious = errors + shifts
+    kept = rows.squared_radii[index] <= cutoff**2
+    if needs_folds(context, result) and np.count_nonzero(kept) > 1:
+        # The folds' solves share a pilot that has seen every row, so they may flatter too.
+        key = "folds", context.prepared.key, vars(context.settings), context.loss
+        refit = partial(fold_errors, context, result, rows.take(index, weights), kept)
+        both = errors, remember(context.caches.memory, key, refit)
+        parts, labels = context.builder.parts, sample.labels[index]
+        risks = [dot(weights, row_losses(parts, -each * units, labels)) for each in both]
+        cautious = both[int(np.argmax(risks))]
+    if is_wide(len(context.rows), rows.n_features):
+        # A prediction is then partly its own target, and would seem to foretell its error.
+        predictions, errors = np.zeros_like(predictions), cautious
     return DeletedErrors(
-        index, weights, predictions, errors + shifts, shifts, untied, leverages, uncertainty
+        index, weights, predictions, errors, cautious, shifts, leverages, uncertainty
     )
 
 

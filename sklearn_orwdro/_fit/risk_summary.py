@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import Array
 from .._problem.losses import row_losses
+from .._problem.rows import FARTHEST
 from .._uncertainty.bounds import Mean, Share
 from .class_scores import for_each_class
 from .context import FitContext
@@ -21,18 +23,32 @@ _NULL_SCORE = 1e-8  # of the largest eigenvalue; the classes' scores have no com
 def summarise_errors(
     context: FitContext, result: FitResult, fitted: FittedSample, deleted: DeletedErrors
 ) -> dict[str, Any]:
-    metric, rows = context.builder.metric, fitted.rows
-    is_kept = rows.squared_radii[deleted.rows] <= context.cutoff**2
-    kept, errors, shifts = deleted.rows[is_kept], deleted.errors[is_kept], deleted.shifts[is_kept]
-    residuals = rows.targets[kept, : len(metric.pilot)] + shifts * metric.pilot.any()
-    of_features, of_residuals = metric.reach(_drift(context))
+    """A row is judged as a new one would be, with its leave-one-out residual from the pilot."""
+    metric, (table, rows, _), limit = context.builder.metric, fitted, context.cutoff**2
+    residuals = rows.targets[:, : len(metric.pilot)]
+    moves = np.zeros_like(residuals)
+    moves[deleted.rows] = deleted.shifts * metric.pilot.any()
+
+    def squared_radii(moves: Array) -> Array:
+        with np.errstate(over="ignore"):
+            targets = table.targets + moves * metric.target_scales
+        return metric.embed(replace(table, targets=targets), like=rows).squared_radii
+
+    radii, inside = squared_radii(moves), rows.squared_radii <= limit
+    counted = (inside & (radii <= limit))[deleted.rows]
+    of_features, of_residuals = metric.reach(drift := _drift(context))
+    if drift.any():
+        outwards = np.copysign(np.minimum(of_residuals, FARTHEST), residuals + moves)
+        with np.errstate(over="ignore"):
+            further = of_features * (2 * np.sqrt(rows.feature_radii) + of_features)
+        radii = squared_radii(moves + outwards) + further
+    leaves = radii > limit
+    leaves[np.where(inside, rows.squared_radii, -1).argmax()] = True  # it set the ball's size
     with np.errstate(over="ignore"):
-        radii = (np.sqrt(rows.feature_radii[kept]) + of_features) ** 2
-        radii += ((np.abs(residuals) + of_residuals) ** 2).sum(axis=1)
-        # A new row counts only while its residual is within the cutoff.
-        errors = errors - residuals + residuals.clip(-context.cutoff, context.cutoff)
-        scores = -errors * metric.target_scales
-    return _summary(context, result, fitted, kept, radii > context.cutoff**2, scores)
+        scores = -deleted.cautious[counted] * metric.target_scales
+    kept = deleted.rows[counted]
+    summary = _summary(context, result, fitted, kept, leaves[kept], scores)
+    return summary | ({"tail": context.settings.tail} if context.settings.tail < 0.5 else {})
 
 
 def summarise_classes(

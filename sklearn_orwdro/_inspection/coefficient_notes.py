@@ -28,7 +28,7 @@ _CLEAR_GAP = 3.0  # in that fit's standard errors
 
 
 def why_undetermined(
-    state: FittedState, table: Table, design: Design, errors: Array, freedom: Array
+    state: FittedState, table: Table, design: Design, errors: Array, degrees: Array
 ) -> Array:
     """For the infinite `errors` of a fit to `design`, which has the kept rows of the `table`."""
     notes = np.full(errors.shape, "", dtype=object)
@@ -38,7 +38,7 @@ def why_undetermined(
     if len(design.counts) <= basis.shape[1]:
         return notes + FEW_ROWS
     notes[np.isinf(errors)] = _SEPARATED if state.coding.task == "classes" else FEW_ROWS
-    notes[freedom == 0] = _ONE_GROUP
+    notes[degrees == 0] = _ONE_GROUP
     if free.any():
         features, ones = table.features(), np.ones(len(table))
         always = Design.of(features, ones, ones, state.settings.fit_intercept).span()[1]
@@ -82,7 +82,7 @@ def restraint_notes(state: FittedState, alpha: float | Array) -> tuple[Array, Ar
 def gap_notes(coef: Array, reference: Estimate) -> Array:
     """A flat or much shrunk fit can have a large error where the rows are clear."""
     gaps = np.abs(coef - reference.coef)
-    is_clear = (gaps > _CLEAR_GAP * reference.std_error) & (gaps > np.abs(coef))
+    is_clear = gaps > _CLEAR_GAP * reference.std_error
     return np.where(is_clear & (reference.std_error > 0), _GAP, "")
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
+from scipy import stats
 
 from .._arrays import Array
 from .._data.dataset import Dataset
@@ -13,53 +12,66 @@ from .._geometry.ball import cutoff_within
 from .._problem.rows import RowBlocks
 from .._uncertainty.design import Design
 from .._uncertainty.genuine_rows import with_tail
-from .._uncertainty.kept_garbage import log_odds_and_steepness, with_and_without_tails
-from .._uncertainty.sandwich import Estimate
+from .._uncertainty.sandwich import Estimate, logistic_regression, smoothed_quantile_regression
 from .coefficient_notes import FEW_ROWS, why_undetermined
 from .sampling import Sampling
 
 # Rows that are fewer than the columns determine some coefficients only if many columns are empty or
 # repeat others. To look for those takes a square matrix of the columns, which is small up to here.
 _FEW_COLUMNS = 500
+# Bandwidths, in standard deviations of the noise. Under normal noise these keep 88% and 95% of the
+# efficiency of least squares, much as the default and Huber's loss do.
+_BANDWIDTH, _HUBER_BANDWIDTH = 0.4, 0.6
+# Over the cube root of the rows. A narrower one holds too few rows to tell a tail's density.
+_QUANTILE_BANDWIDTH = 1.5
 
 
-class Estimates(NamedTuple):
-    """In the shape of `stacked_coefficients`."""
+def unpenalised_fit(
+    state: FittedState, dataset: Dataset, sampling: Sampling
+) -> tuple[Estimate, Array]:
+    """The M-estimate from the rows that are no outliers, and why any standard error is infinite.
 
-    reference: Estimate
-    wary: Estimate  # allows for garbage among the reference fit's rows
-    notes: Array  # why an error is infinite
-    steepness: float | Array = 1.0  # the factor on each score that would undo flipped labels
-
-
-def by_formula(state: FittedState, dataset: Dataset, sampling: Sampling) -> Estimates:
+    All arrays have the shape of `stacked_coefficients`.
+    """
     table, models = dataset.table, state.stacked_coefficients
     if models.shape[1] > max(len(table), _FEW_COLUMNS):
-        nothing = Estimate.undetermined(models)
-        return Estimates(nothing, nothing, np.full(models.shape, FEW_ROWS, dtype=object))
+        return Estimate.undetermined(models), np.full(models.shape, FEW_ROWS, dtype=object)
     index, weights = _genuine_rows(state, dataset)
     counts, features = sampling.counts[index], table.features(index)
     factors = weights / counts
     groups = None if sampling.groups is None else sampling.groups[:, index]
     design = Design.of(features, counts, factors / factors.max(), state.settings.fit_intercept)
-    design = design._replace(groups=groups).with_bounded_pull()
+    design = design._replace(groups=groups)
     scores = (features @ state.slopes.T + state.intercepts).T
-    steepness = np.ones((len(models), 1))
     if dataset.encoded.targets.size:
-        share = state.settings.quantile if state.loss["name"] == "quantile" else None
         outputs = zip(models, scores, table.targets[index].T, strict=True)
-        pairs = [with_and_without_tails(design, *output, share) for output in outputs]
+        smoothing = _level_and_bandwidth(state, design)
+        fits = [smoothed_quantile_regression(design, *output, *smoothing) for output in outputs]
     else:
         is_group = state.coding.is_group
         classes = np.flatnonzero(is_group)[table.labels[index]]
         labels = (classes == np.arange(len(is_group))[-len(models) :, None]).astype(float)
         outputs = zip(models, scores, labels, strict=True)
-        fits = [log_odds_and_steepness(design, *output) for output in outputs]
-        pairs = [(fit, fit.times(factor)) for fit, factor in fits]
-        steepness[:, 0] = [factor for _, factor in fits]
-    reference, wary = (Estimate(*fields) for fields in np.stack(pairs, axis=2))
-    notes = why_undetermined(state, table, design, reference.std_error, reference.freedom)
-    return Estimates(reference, wary, notes, steepness)
+        fits = [logistic_regression(design, *output) for output in outputs]
+    fit = Estimate(*np.stack(fits, axis=1))
+    return fit, why_undetermined(state, table, design, fit.std_error, fit.degrees_of_freedom)
+
+
+def _level_and_bandwidth(state: FittedState, design: Design) -> tuple[float, float]:
+    """Smoothing biases a quantile by the squared bandwidth, which must fade faster than 1 / √n."""
+    if state.loss["name"] == "quantile":
+        return state.settings.quantile, _QUANTILE_BANDWIDTH * design.counts.sum() ** (-1 / 3)
+    return 0.5, _HUBER_BANDWIDTH if state.loss["name"] == "huber" else _BANDWIDTH
+
+
+def wald_columns(coef: Array, errors: Array, degrees: Array, confidence: float) -> dict[str, Array]:
+    """Student's interval about each coefficient, and the two-sided test that it is zero."""
+    degrees, sizes = np.maximum(degrees, 1.0), np.abs(coef)
+    widths = stats.t.isf((1 - confidence) / 2, degrees) * errors
+    with np.errstate(divide="ignore", over="ignore"):
+        p_value = 2 * stats.t.sf(sizes / np.where(sizes > 0, errors, 1.0), degrees)
+    ends = {"lower": coef - widths, "upper": coef + widths}
+    return {"coef": coef, "std_error": errors, **ends, "p_value": p_value}
 
 
 def _genuine_rows(state: FittedState, dataset: Dataset) -> tuple[Array, Array]:

@@ -77,16 +77,14 @@ class BoxLasso(NamedTuple):
 
 def cholesky(matrix: Array, jitter: Array) -> Array:
     """The upper factor, after adding as many times `jitter` to the diagonal as it takes."""
-    diagonal = matrix.diagonal().copy()
     while True:
-        np.fill_diagonal(matrix, diagonal + jitter)
+        shifted = matrix.copy()
+        shifted.flat[:: len(matrix) + 1] += jitter
         try:
             # SciPy's would wake threads of its own, which fight NumPy's for the cores.
-            return np.linalg.cholesky(matrix.T).T
+            return np.linalg.cholesky(shifted).T
         except np.linalg.LinAlgError:
             jitter = jitter * _JITTER_GROWTH
-        finally:
-            np.fill_diagonal(matrix, diagonal)
 
 
 def minimise_quadratic(hessian: Array, gradient: Array, start: Array, term: BoxLasso) -> Array:

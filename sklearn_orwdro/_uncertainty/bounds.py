@@ -53,6 +53,9 @@ class Mean(NamedTuple):
     def of(cls, losses: Array, weights: Array) -> Mean:
         if len(weights) < 2 or (n := _effective_rows(weights)) < 2 or np.isinf(losses).any():
             return cls(np.inf, 0.0, 0.0, 2.0)
+        # A sample is likeliest to flatter when it lacks a rare large loss, so its largest counts
+        # for one row more.
+        losses, weights = np.append(losses, losses.max()), np.append(weights, weights.sum() / n)
         unit, shares = float(losses.max()) or 1.0, weights / weights.sum()
         mean = dot(shares, losses / unit)
         terms = shares * (losses / unit - mean)

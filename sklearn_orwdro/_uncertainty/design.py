@@ -8,13 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks, weighted_gram
-from .._robust.quantiles import quantile
 
 _NULL_EIGENVALUE = 1e-12  # of the largest, for columns of equal length
 _NULL_SHARE = 1e-6  # of a coefficient's unit; a free direction that moves it less is rounding
-_FAR_LEVERAGE = 3.0  # times the median; few rows of a normal table lie beyond it
-_PULL_ROUNDS = 3  # far rows mask each other, and less so in each round
-_LEAST_PULL = 1e-4  # a row that alone determines a coefficient must stay clear of rounding
 
 
 class Design(NamedTuple):
@@ -48,28 +44,13 @@ class Design(NamedTuple):
         return Design(self.columns[index], self.to_coef, counts, factors, groups)
 
     def in_units(self, units: Array) -> Design:
-        """For targets that are divided by `units`, row by row. Each row pulls as hard as before."""
+        """For targets that are divided by `units` (n,). Each row's gradient stays as large."""
         columns = self.columns
         if sparse.issparse(columns):
             columns = sparse.csr_array(columns.multiply(1 / units[:, None]))
         else:
             columns = columns / units[:, None]
         return self._replace(columns=columns, factors=self.factors * units)
-
-    def with_bounded_pull(self) -> Design:
-        """Far rows count for less, as in Mallows's estimator: garbage can pass for one of them.
-
-        Weights that depend on the features alone bias nothing.
-        """
-        design = self
-        for _ in range(_PULL_ROUNDS):
-            leverages = design.leverages(design.span()[0])
-            bound = _FAR_LEVERAGE * quantile(leverages, self.counts, 0.5)
-            if not 0 < bound < leverages.max():
-                break
-            pulls = np.maximum(bound / np.maximum(leverages, bound), _LEAST_PULL)
-            design = self._replace(factors=self.factors * pulls)
-        return design
 
     def span(self) -> tuple[Array, Array]:
         """A basis of the models that the rows tell apart, and the coefficients that they do not.

@@ -9,25 +9,18 @@ import numpy as np
 
 from .._arrays import Array
 from .._problem.rows import Rows
-from .._uncertainty.far_groups import MOST_HIDDEN
 
-# A flagged row may belong to the noise's tail up to this many cutoffs out. A real tail thins out,
-# so the nearest such rows count only up to the weight that lies in the rim just inside the cutoff.
-_TAIL_REACH, _RIM = 2.0, 0.75
+_TAIL_REACH = 1.5  # in cutoffs; up to here a flagged row may belong to the noise's own tail
+_MANY = 0.15  # of the rows; a larger group of rows that look ordinary is taken to be real
 _ORDINARY = 2.0  # times the kept targets' mean distance from their mean
 
 
 def with_tail(rows: Rows, cutoff: float) -> Array:
-    """Weights: 0 for garbage, and otherwise the rows' own or a part of them."""
-    radii = rows.squared_radii
-    weights = rows.weights * (radii <= cutoff**2)
-    tail = np.flatnonzero((radii > cutoff**2) & (radii <= (_TAIL_REACH * cutoff) ** 2))
+    """(n,): the rows' weights, or 0 for an outlier."""
+    tail = rows.squared_radii <= (_TAIL_REACH * cutoff) ** 2
     if rows.n_groups == 1:  # only a residual has a tail, and far features would add to it
-        tail = tail[rows.feature_radii[tail] <= cutoff**2]
-    tail = tail[np.argsort(radii[tail], kind="stable")]
-    room = weights[radii > (_RIM * cutoff) ** 2].sum()
-    weights[tail] = np.diff(np.minimum(np.cumsum(rows.weights[tail]), room), prepend=0.0)
-    return weights
+        tail &= rows.feature_radii <= cutoff**2
+    return rows.weights * tail
 
 
 def second_population(rows: Rows, cutoff: float, targets: Array) -> Array:
@@ -39,7 +32,7 @@ def second_population(rows: Rows, cutoff: float, targets: Array) -> Array:
     kept = rows.squared_radii <= cutoff**2
     within = (targets[kept].min(axis=0) <= targets) & (targets <= targets[kept].max(axis=0))
     ordinary = ~kept & (rows.feature_radii <= cutoff**2) & within.all(axis=1)
-    if rows.weights @ ordinary <= MOST_HIDDEN:
+    if rows.weights @ ordinary <= _MANY:
         return np.zeros_like(kept)
     usual, own = (rows.weights * some / (rows.weights @ some) for some in (kept, ordinary))
     distances = np.abs(targets - usual @ targets)

@@ -10,13 +10,10 @@ from scipy.special import expit, logit
 from .._arrays import Array, Matrix, dot
 from .._robust.column_noise import ColumnNoise
 from .._robust.quantiles import quantile
-from .._robust.scale import median_scale
-from .far_groups import in_far_group
 
 _N_QUANTILES = 49  # at even steps of the log odds, along which a tail is nearly straight
 _TAIL_STEPS = 12  # the outer steps, whose slope continues past the last row
 _BINS_PER_CUBE_ROOT = 2 / 3  # of the rows: 3 bins for 100 rows, and 7 for 1,000
-_BACKFITS = 3  # a column also moves the prediction, so the two parts are fitted in turns
 _LEAST_SCALE = 0.05  # of the mean; a bin that fits exactly must not promise as much of new rows
 
 
@@ -38,18 +35,6 @@ class ErrorLaw(NamedTuple):
         relative = errors / _scale_at(predictions, knots, scales)
         return cls(knots, scales, log_odds, _predictive_quantiles(relative, weights, shares))
 
-    @classmethod
-    def without_far_groups(
-        cls, predictions: Array, errors: Array, weights: Array, untied: Array
-    ) -> ErrorLaw:
-        """As `of`, but for rows among which garbage may hide. See `untied_rows`."""
-        law, centred = cls.of(predictions, errors, weights), errors - quantile(errors, weights, 0.5)
-        relative = centred / _scale_at(predictions, law.knots, law.scales)
-        real = ~in_far_group(relative, weights, median_scale(relative[untied], weights[untied]))
-        if real.all():
-            return law
-        return cls.of(predictions[real], errors[real], weights[real] / weights[real].mean())
-
     def bounds(self, predictions: Array, confidence: float) -> Array:
         """(rows, 2): the errors that leave equal shares below and above."""
         grid, values = np.linspace(-self.log_odds, self.log_odds, _N_QUANTILES), self.quantiles
@@ -65,15 +50,8 @@ def noise_by_column(
 ) -> ColumnNoise:
     """What standardised columns tell of the errors' size, beyond what the predictions do."""
     sizes = np.abs(errors - quantile(errors, weights, 0.5))
-
-    def relative(factors: Array | float) -> Array:
-        bins = _scales_by_bin(predictions, sizes / factors, weights)
-        return sizes / _scale_at(predictions, *bins)
-
-    noise = ColumnNoise.nominated(features, relative(1.0), weights)
-    for _ in range(_BACKFITS if len(noise.columns) else 0):
-        noise = noise.fitted(features, relative(noise.factors(features)), weights)
-    return noise
+    sizes /= _scale_at(predictions, *_scales_by_bin(predictions, sizes, weights))
+    return ColumnNoise.nominated(features, sizes, weights).fitted(features, sizes, weights)
 
 
 def _scales_by_bin(predictions: Array, sizes: Array, weights: Array) -> tuple[Array, Array]:

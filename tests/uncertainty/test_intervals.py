@@ -8,12 +8,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy import sparse, stats
+from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
 from sklearn_orwdro import ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._robust.scale import median_scale
-from sklearn_orwdro._uncertainty.far_groups import in_far_group
 
 
 def table(n, d=3, seed=0):
@@ -34,24 +32,6 @@ def test_garbage_does_not_widen_the_interval(settings):
     y[:200] += 50
     intervals = ORWDRORegressor(**settings).fit(X, y).predict_interval(X[:50])
     assert np.mean(intervals - X[:50, :1], axis=0) == approx([-1.645, 1.645], abs=0.12)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_nor_does_a_group_of_garbage_that_the_fit_keeps(sign):
-    X, _ = table(2000)
-    y = X[:, 0] + np.random.default_rng(1).laplace(size=2000)
-    y[:200] = X[:200, 0] + sign * np.linspace(4.5, 5, 200)
-    model = ORWDRORegressor().fit(X, y)
-    assert model.inlier_mask_[:200].mean() > 0.5
-    ends = np.mean(model.predict_interval(X) - X[:, :1], axis=0)
-    assert ends == approx([-np.log(10), np.log(10)], abs=0.25)
-
-
-@pytest.mark.parametrize("law", [stats.t(1), stats.lognorm(1), stats.poisson(1)])
-def test_a_real_tail_is_no_group(law):
-    errors = law.ppf(np.linspace(0, 1, 2001)[1:-1]) - law.median()
-    weights = np.ones(len(errors))
-    assert not in_far_group(errors, weights, median_scale(errors, weights)).any()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -177,3 +157,13 @@ def test_it_covers_on_a_wide_table():
         intervals = ORWDRORegressor().fit(X[:60], y[:60]).predict_interval(X[60:])
         shares.append(covered(intervals, y[60:]).mean())
     assert np.mean(shares) > 0.85
+
+
+@pytest.mark.parametrize("d, alpha", [(80, 0.01), (40, 1e-3), (80, 1.0)])
+def test_a_wide_lasso_has_intervals_and_a_bound_of_the_right_size(d, alpha):
+    X, y = table(1040, d)
+    model = ORWDRORegressor(alpha=alpha).fit(X[:40], y[:40])
+    intervals, errors = model.predict_interval(X[40:]), np.abs(model.predict(X) - y)[40:]
+    assert covered(intervals, y[40:]).mean() > 0.85
+    assert np.diff(intervals).mean() < 2.5 * 2 * np.quantile(errors, 0.9)
+    assert errors.mean() < model.risk_bound().risk < 3 * errors.mean()

@@ -51,7 +51,8 @@ def test_the_limits_are_the_textbook_ones():
     assert Share.of(1.0 * marks, ones).upper_limit(0.9) == approx(exact)
     assert Share.of(ones, ones).upper_limit(0.9) == 1
     values = np.linspace(1, 2, 40)
-    assert Mean.of(values, ones)[:3] == approx((1.5, stats.sem(values), 0))
+    more = np.append(values, 2)
+    assert Mean.of(values, ones)[:2] == approx((more.mean(), stats.sem(more)), rel=1e-3)
     assert Mean.of(values[:1], ones[:1]).upper_limit(0.9) == np.inf
 
 
@@ -113,6 +114,22 @@ def test_a_class_without_weight_and_a_single_row_have_limits():
     X, y = table(ORWDROClassifier(), 100)
     assert ORWDROClassifier().fit(X, y, 1.0 * y).risk_bound().error_rate < 0.2
     assert ORWDRORegressor().fit([[1.0]], [2.0]).risk_bound().risk == np.inf
+
+
+def test_a_tail_quantile_that_overfits():
+    ratios = []
+    for seed in range(5):
+        X, y = table(ORWDRORegressor(), 5300, 10, seed)
+        model = ORWDRORegressor(loss="quantile", quantile=0.99).fit(X[:320], y[:320])
+        ratios.append(model.risk_bound().risk / truth(model, X[320:], y[320:])["risk"])
+    assert min(ratios) > 1 and max(ratios) < 4
+
+
+def test_rows_that_may_not_reach_beyond_the_quantile_give_no_limit():
+    model = ORWDRORegressor(loss="quantile", quantile=0.99).fit(*table(ORWDRORegressor(), 100))
+    with pytest.warns(UserWarning, match="it takes 299 rows"):
+        assert model.risk_bound().risk == np.inf
+    assert np.isfinite(model.risk_bound(0.6).risk)
 
 
 def test_bad_calls():
