@@ -57,8 +57,9 @@ class ForwardSearch:
         """
         core = self._core(start)
         if earlier is not None and _retraces(core, earlier.kept):
-            return self._settle(earlier.fit, earlier.kept, limit, earlier.agreement.by_column)
-        strict = self._settle(start, core, _STRICT, None)
+            strict = earlier
+        else:
+            strict = self._settle(start, core, _STRICT, None)
         telling = self.design.weights * self.meter.telling(self.bands.near)
         by_column = ColumnNoise.nominated(self.design.features, strict.errors, telling)
         return self._settle(strict.fit, strict.kept, limit, by_column)
