@@ -23,7 +23,7 @@ from .noise_level import noise_level
 from .preparation import Caches, PreparedData, prepare
 from .problems import ProblemBuilder
 from .restraints import Restraints
-from .rules import cutoff_factor, provisional_ambiguity
+from .rules import provisional_ambiguity, widened_cutoff
 from .settings import Settings
 
 
@@ -75,7 +75,7 @@ def _context(
     has_successor: bool,
 ) -> FitContext:
     geometry, signs = prepared.geometry, dataset.encoded.signs
-    cutoff = geometry.cutoff * cutoff_factor(settings)
+    cutoff = widened_cutoff(settings, rows, geometry.cutoff)
     loss: dict[str, Any] = {"name": settings.loss, "quantile": settings.quantile}
     if settings.loss == "huber":
         loss["scale"] = noise_level(prepared, dataset, settings.fit_intercept)

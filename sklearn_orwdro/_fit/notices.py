@@ -27,7 +27,7 @@ _ROUNDING = 1e-9  # of a sum of weights
 # residual is between these multiples of the cutoff. Losing under a fifth of the tail does no harm.
 _LARGEST_TAIL = 0.25
 _TAIL_BAND = 0.5, 3
-_HARMLESS_TAIL_LOSS = 0.2
+_HARMLESS_TAIL_LOSS = 0.15
 
 _CURES = {
     Status.MAX_ITER: "Raise max_iter.",

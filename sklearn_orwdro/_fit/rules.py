@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import dot
+from .._arrays import Array, dot
 from .._geometry.ball import flagged_rows
 from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity, automatic_sigma
 from .._problem.feasibility import Radii, feasible_sigma, radii_of
@@ -26,8 +26,10 @@ RHO_FACTOR = 0.2
 RHO_FACTOR_RESIDUAL = 1.0
 RHO_FACTOR_CLASSIFIER = 0.025
 
-# The cutoff grows from the metric's own at the median to three times that at an extreme quantile.
-_TAIL_WIDENING = 2
+# The cutoff may grow by up to this many times the metric's own, at an extreme quantile.
+_TAIL_WIDENING = 6
+# It grows by bands of this ratio, until one holds less than this part of the quantile's tail.
+_BAND, _EMPTY = 1.3, 0.02
 
 
 def choose_metric(metric: str, has_targets: bool) -> str:
@@ -48,9 +50,22 @@ def rho_factor(settings: Settings, metric: str) -> float:
     return (RHO_FACTOR_RESIDUAL if metric == "residual" else RHO_FACTOR) * 2 * settings.tail
 
 
-def cutoff_factor(settings: Settings) -> float:
-    """The distance at which rows are flagged, over the metric's own. A tail quantile needs more."""
-    return 1 + _TAIL_WIDENING * (1 - 2 * settings.tail) ** 2
+def widened_cutoff(settings: Settings, rows: AnyRows, cutoff: float) -> float:
+    """The distance at which rows are flagged, from the metric's own.
+
+    A tail quantile depends on rows that a central fit can afford to reject. A real tail goes on
+    from the other rows without a gap, so the cutoff follows it up to the first empty band.
+    """
+    if settings.tail == 0.5:
+        return cutoff
+    widest = 1 + _TAIL_WIDENING * (1 - 2 * settings.tail) ** 2
+    edges = cutoff * np.append(_BAND ** np.arange(np.log(widest) / np.log(_BAND)), widest)
+    (beyond,) = radii_of(RowBlocks.of(rows)).total(_masses_beyond, edges)
+    return float(edges[np.append(-np.diff(beyond) < _EMPTY * settings.tail, True).argmax()])
+
+
+def _masses_beyond(block: Radii, edges: Array) -> tuple[Array]:
+    return (np.array([block.weights[block.squared_radii > edge**2].sum() for edge in edges]),)
 
 
 def flagged_share(rows: AnyRows, cutoff: float) -> float:

@@ -41,6 +41,17 @@ def test_quantile_coverage(noise, quantile, share):
     assert np.mean(y <= model.predict(X)) == approx(quantile, abs=4 * sampling_error + 0.002)
 
 
+def test_a_tail_quantile_drops_outliers_beyond_a_gap():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 2))
+    y = X[:, 0] + rng.normal(size=1000) + 11 * (np.arange(1000) < 100)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*heavy tail")
+        model = ORWDRORegressor(loss="quantile", quantile=0.975).fit(X, y)
+    assert not model.inlier_mask_[:100].any()
+    assert model.intercept_ == approx(1.96, abs=0.4)
+
+
 def test_a_trimmed_tail_does_not_go_unnoticed():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(5000, 2))
