@@ -20,7 +20,7 @@ LAYERS = [
     ["_data"],
     ["_problem"],
     ["_robust", "_validation"],
-    ["_arrays", "_docstrings", "_stored", "_version"],
+    ["_arrays", "_docstrings", "_heartbeat", "_stored", "_version"],
 ]
 DEPTHS = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 TREES = {

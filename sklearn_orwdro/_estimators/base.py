@@ -18,6 +18,7 @@ from .._fit.preparation import Caches
 from .._fit.progress import CallbackSupportMixin, Progress, with_callbacks
 from .._fit.settings import Settings
 from .._fit.state import FittedState
+from .._heartbeat import reporting
 from .._inspection.contributions import cell_contributions
 from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_rows
 from .._inspection.distribution import worst_case_rows
@@ -126,7 +127,7 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             validate_data(self, source.header, reset=True, skip_check_array=True)
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes
-            with overflow_explained(vars(settings)):
+            with overflow_explained(vars(settings)), reporting(progress.say):
                 state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
             self.__dict__.update(attributes | self._as_attributes(state.slopes, state.intercepts))
             self._state, self._warm_start_cache = state.plain(), caches

@@ -65,7 +65,7 @@ def _moments(points: Array, weights: Array, labels: Array) -> tuple[Array, Array
 def _ordinary(points: Array, kept: Array) -> Array:
     """Some of one class's rows. A fit keeps a wild cell that does it no harm, but this must not."""
     distances = points[kept]
-    distances -= np.partition(distances, len(distances) // 2, axis=0)[len(distances) // 2]
+    distances -= np.sort(distances, axis=0)[len(distances) // 2]  # a partition is slow on ties
     np.abs(distances, out=distances)
     # Ties say nothing about the spread, so a rare level is as near as a common one.
     units = distances.sum(axis=0) / np.maximum(np.count_nonzero(distances, axis=0), 1)

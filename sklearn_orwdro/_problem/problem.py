@@ -54,5 +54,10 @@ class Problem(Generic[R]):
     term: Term | None = None  # it counts in a solution's risk; a fixed model has none
 
     @property
+    def seen_dimension(self) -> int:
+        """The coordinates that a loss sees. The limits on a table's size count no others."""
+        return self.rows.n_features + int(self.score_map.target_slopes.any(axis=0).sum())
+
+    @property
     def model_shape(self) -> tuple[int, int]:
         return self.pieces.slopes.shape[2], self.rows.n_features + 1

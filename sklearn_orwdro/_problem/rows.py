@@ -149,8 +149,8 @@ class Rows:
         gram = weighted_gram(self.features, weights)
         if self.offsets is not None:
             halves = self.by_group(weights)[:, None] / 2 * self.offsets
-            cross = self.offsets.T @ (self.group_feature_sums(weights[None])[:, 0] + halves)
-            gram -= cross + cross.T
+            sums = self.group_feature_sums(weights[None])[:, 0] + halves
+            gram -= np.vstack([self.offsets, sums]).T @ np.vstack([sums, self.offsets])
         return gram
 
     def feature_grams(self, weights: Array) -> Array:

@@ -77,14 +77,16 @@ class BoxLasso(NamedTuple):
 
 def cholesky(matrix: Array, jitter: Array) -> Array:
     """The upper factor, after adding as many times `jitter` to the diagonal as it takes."""
+    diagonal = matrix.diagonal().copy()
     while True:
-        shifted = matrix.copy()
-        shifted.flat[:: len(matrix) + 1] += jitter
+        np.fill_diagonal(matrix, diagonal + jitter)
         try:
             # SciPy's would wake threads of its own, which fight NumPy's for the cores.
-            return np.linalg.cholesky(shifted).T
+            return np.linalg.cholesky(matrix.T).T
         except np.linalg.LinAlgError:
             jitter = jitter * _JITTER_GROWTH
+        finally:
+            np.fill_diagonal(matrix, diagonal)
 
 
 def minimise_quadratic(hessian: Array, gradient: Array, start: Array, term: BoxLasso) -> Array:

@@ -14,7 +14,7 @@ from .._arrays import Array, Matrix, join_columns, to_dense
 from .gaps import first_gap
 from .quantiles import Sorted
 from .ridge_path import RidgePath, standardised
-from .ties import variables, without_rounding
+from .ties import as_variables, variable_blocks, without_rounding
 
 WIDE_GAP = 30.0  # in standard deviations; ten times the farthest value of a normal column
 _NEGATIVE_STEPS = 5  # usual steps between values; a negative code lies farther from the rest
@@ -74,14 +74,14 @@ def confirmed_cells(X: Matrix, columns: Array, sides: Array, weights: Array) -> 
 def _nominate(X: Matrix, weights: Array) -> Array:
     """(2, columns): the limits beyond which most values are repeats."""
     enough = _REPEATED * np.median(weights)
-    limits = np.hstack([_limits(part, weights, enough) for part in variables(X)])
+    limits = np.hstack([_limits(part, own, enough) for part, own, _ in variable_blocks(X, weights)])
     suspects = np.flatnonzero(np.isfinite(limits).any(axis=0))
     if not len(suspects):
         return limits
     row, column = np.nonzero(Codes(suspects, limits[:, suspects]).cells(X))
     # One code may serve several columns.
     values = to_dense(X[:, suspects])[row, column]
-    values = without_rounding(next(variables(values[:, None])))[0]
+    values = without_rounding(as_variables(values[:, None]))[0]
     kinds = np.unique(values, return_inverse=True)[1]
     repeats = np.bincount(kinds, weights[row])[kinds] > enough
     votes = np.bincount(column, np.where(repeats, 1, -1) * weights[row], len(suspects))

@@ -124,7 +124,8 @@ class NormalEquations:
         self.sums, self.free_intercept = sums, anchor is None
         mean = sums.features / sums.mass
         self.origin = mean if anchor is None else anchor[0]
-        self.gram = sums.gram - np.outer(sums.features, mean)
+        self.gram = np.outer(-sums.features, mean)
+        self.gram += sums.gram
         if anchor is not None:
             self.gram += sums.mass * np.outer(mean - self.origin, mean - self.origin)
         self.shift = sums.residuals / sums.mass * self.free_intercept
@@ -138,20 +139,20 @@ class NormalEquations:
 
         `term` stands beside half of the sum of squares.
         """
-        matrix, descent = self.gram.copy(), self.pull - penalty * slopes
-        matrix.flat[:: len(matrix) + 1] += penalty
-        self.factor = cholesky(matrix, self.rounding)
+        self.matrix, descent = self.gram.copy(), self.pull - penalty * slopes
+        self.matrix.flat[:: len(slopes) + 1] += penalty
+        self.factor = cholesky(self.matrix, self.rounding) if term is None else None
         if term is None:
             new = slopes + dpotrs(self.factor, descent)[0]
         else:
-            matrix.flat[:: len(matrix) + 1] += self.rounding
-            new = minimise_quadratic(matrix, -descent, slopes, term)
+            self.matrix.flat[:: len(slopes) + 1] += self.rounding
+            new = minimise_quadratic(self.matrix, -descent, slopes, term)
         return new, intercept + self.shift - float(self.origin @ (new - slopes))
 
     def uncertainty(self) -> Uncertainty:
         """That of the last step."""
-        root = dtrtri(self.factor)[0]
-        return Uncertainty(root, self.origin, self.free_intercept / self.sums.mass)
+        factor = cholesky(self.matrix, self.rounding) if self.factor is None else self.factor
+        return Uncertainty(dtrtri(factor)[0], self.origin, self.free_intercept / self.sums.mass)
 
     def stored_uncertainty(self, penalty: Array | float) -> Uncertainty:
         """Small enough for a pickle. Many columns are taken to be uncorrelated."""

@@ -11,7 +11,7 @@ from .._arrays import Array, Matrix
 from .codes import Codes
 from .gaps import first_gap
 from .quantiles import NO_MASS, Sorted, quantile
-from .ties import resolution, variables
+from .ties import resolution, variable_blocks
 
 MAD_TO_DEVIATION = 1.4826  # a normal variable's standard deviation, over its median distance
 MEAN_TO_DEVIATION = 1.2533  # and over its mean distance
@@ -46,7 +46,8 @@ class Columns:
 
 
 def trimmed_means(values: Matrix, weights: Array, trim: float) -> Array:
-    return np.concatenate([Sorted(part, weights).trimmed_mean(trim) for part in variables(values)])
+    blocks = variable_blocks(values, weights)
+    return np.concatenate([Sorted(part, own).trimmed_mean(trim) for part, own, _ in blocks])
 
 
 def describe(
@@ -60,11 +61,9 @@ def describe(
     """Every group must have rows. Codes have no say in a scale."""
     limits = np.outer([-np.inf, np.inf], np.ones(values.shape[1]))
     limits[:, codes.columns], parts = codes.limits, []
-    for part in variables(values):
+    for part, own, bounds in variable_blocks(values, weights, group_bounds):
         (low, high), limits = limits[:, : len(part), None], limits[:, len(part) :]
-        parts.append(
-            _describe(part, (part < low) | (part > high), weights, group_bounds, trim, tail)
-        )
+        parts.append(_describe(part, (part < low) | (part > high), own, bounds, trim, tail))
     return Columns(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 

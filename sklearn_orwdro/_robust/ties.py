@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks, to_dense
+from .._heartbeat import heartbeat
 
 _FLOAT_STEPS = 4  # what a few operations lose, in steps between neighbouring floats
 _SINGLE_PRECISION = 1e-6  # the same for float32, over the size of what was rounded
@@ -14,12 +17,38 @@ _SINGLE_RANGE = 2500  # it holds a wave of amplitude 1,000, and leaves a spread 
 _NO_COUNT = 0.5  # a wider range may be one of large whole numbers, which float32 holds exactly
 _LARGEST = np.finfo(float).max / 8  # differences of such values stay finite
 _BLOCK_CELLS = 2**19
+_SPARE_ZEROS = 3  # so that the zeros stay the majority by count too, and more than a pair
 
 
-def variables(values: Matrix) -> Iterator[Array]:
-    """A few columns at a time, as the rows of a dense array."""
-    for columns in row_blocks(0, values.shape[1], values.shape[0], cells=_BLOCK_CELLS):
-        yield np.clip(to_dense(values[:, columns]).T, -_LARGEST, _LARGEST, order="C", dtype=float)
+def as_variables(columns: Matrix) -> Array:
+    """(v, n) and dense, from (n, v)."""
+    return np.clip(to_dense(columns).T, -_LARGEST, _LARGEST, order="C", dtype=float)
+
+
+def variable_blocks(
+    X: Matrix, weights: Array, group_bounds: Array | None = None
+) -> Iterator[tuple[Array, Array, Array]]:
+    """A few columns at a time, `as_variables`, with their rows' weights and groups' bounds.
+
+    In a sparse block most rows are all zeros. A few of them stand for all, with their whole weight.
+    """
+    bounds = np.array([0, len(weights)]) if group_bounds is None else group_bounds
+    X = X.tocsc() if sparse.issparse(X) else X
+    for columns in row_blocks(0, X.shape[1], X.shape[0], cells=_BLOCK_CELLS):
+        heartbeat(f"measuring column {columns.start:,} of {X.shape[1]:,}")
+        block = X[:, columns]
+        if not sparse.issparse(block):
+            yield as_variables(block), weights, bounds
+            continue
+        is_used, merged = np.bincount(block.indices, minlength=len(weights)) > 0, weights.copy()
+        enough = np.count_nonzero(is_used) + _SPARE_ZEROS
+        for start, stop in pairwise(bounds):
+            zeros = start + np.flatnonzero(~is_used[start:stop])
+            if len(zeros) > enough:
+                merged[zeros] = weights[zeros].sum() / enough
+            is_used[zeros[:enough]] = True
+        rows = np.flatnonzero(is_used)
+        yield as_variables(block[rows]), merged[rows], rows.searchsorted(bounds)
 
 
 def resolution(values: Array, medians: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
+from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor, _heartbeat
 from sklearn_orwdro._fit.progress import Progress
 from sklearn_orwdro.datasets import make_contaminated_regression
 
@@ -37,6 +37,28 @@ def test_ctrl_c_stops_within_a_step_and_keeps_the_earlier_fit(monkeypatch):
         model.fit(X, y)
     assert len(steps) == 7
     assert_array_equal(model.predict(X[:, :2]), before)
+
+
+def test_a_long_screening_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr(_heartbeat, "_INTERVAL", 0.0)
+    ORWDRORegressor(verbose=1).fit(X, y)
+    printed = capsys.readouterr().out
+    assert printed.index("trimmed") < printed.index("rows agree") < printed.index("residual metric")
+
+
+def test_ctrl_c_ends_the_screening_within_a_step(monkeypatch):
+    beats = []
+
+    def say(_, work):
+        if work.startswith("screening"):
+            beats.append(work)
+            _thread.interrupt_main()
+
+    monkeypatch.setattr(_heartbeat, "_INTERVAL", 0.0)
+    monkeypatch.setattr(Progress, "say", say)
+    with pytest.raises(KeyboardInterrupt):
+        ORWDRORegressor().fit(X, y)
+    assert len(beats) == 1
 
 
 def test_the_progress_bar(capsys):

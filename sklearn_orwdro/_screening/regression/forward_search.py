@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._heartbeat import heartbeat
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import quantile
@@ -74,6 +75,7 @@ class ForwardSearch:
     def _settle(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
         """Step until the rows stay. Without `by_column` the noise is taken to be even."""
         for step in range(_MAX_STEPS):
+            heartbeat(f"screening: {np.count_nonzero(kept):,} of {len(kept):,} rows agree so far")
             search = self._step(fit, kept, limit, by_column)
             before, fit = kept, search.fit
             kept = search.kept | kept if step >= _FREE_STEPS else search.kept
@@ -98,11 +100,9 @@ class ForwardSearch:
             noise, by_column = meter.even_noise(sizes, kept), ColumnNoise()
         else:
             predictions, telling = design.targets - fit.residuals, meter.telling(kept)
-            factors = np.maximum(by_column.factors(design.features), 1.0)
-            noise = meter.widening_noise(sizes / factors, kept, predictions, design.targets)
-            if len(by_column.columns):  # it explains what the prediction leaves
-                relative = sizes / noise.at(predictions, design.targets)
-                by_column = by_column.fitted(design.features, relative, design.weights * telling)
+            by_column = by_column.fitted(design.features, sizes, design.weights * telling)
+            relative = sizes / by_column.factors(design.features)
+            noise = meter.widening_noise(relative, kept, predictions, design.targets)
         limit *= 1 + _SMALL_SAMPLE / max(np.count_nonzero(kept) - design.n_coefficients, 1)
         agreement = Agreement(*fit[:2], limit, noise, by_column, uncertainty, np.zeros(0))
         deviations = agreement.deviations(design.features, design.targets, fit.residuals)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, dot
+from ..._heartbeat import heartbeat
 from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.noise import NoiseMeter
 from ..._robust.ridge import Fit, NormalEquations, Regression, Sums, refit
@@ -24,7 +25,7 @@ _QUIETEST = 1e-4  # the prior's least noise, or rounding would drown it in an ex
 _ROUGH_STEPS = 8  # enough to tell the rows that fit from those that do not
 PROGRESS = 0.97  # a rough step that shrinks the residuals less is the last
 _MAX_STEPS = 30  # only an exact fit among kept outliers needs so many
-_SETTLED = 0.01  # a step that moves no residual by this share of the noise is the last
+_SETTLED = 0.003  # of the noise; the last step moves the residuals less, in root mean square
 _STEPS_PER_PENALTY = 3  # the likeliest ridge costs an eigendecomposition, and changes slowly
 _LEAST_FREEDOM = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
 
@@ -55,6 +56,7 @@ def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
     """A few steps from a flat fit, which no wild target can throw off."""
     fit, scale = design.flat_fit(), 1.0
     for step in range(_ROUGH_STEPS):
+        heartbeat("screening: seeking a start by Huber's fit")
         fit = huber_step(design, fit, rows, scale)[0]
         before, scale = scale, meter.median_scale(np.abs(fit.residuals), rows)
         if step and PROGRESS * before < scale:
@@ -69,6 +71,7 @@ def final_fit(
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
     freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
     for step in range(_MAX_STEPS):
+        heartbeat("screening: fitting the kept rows")
         scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(freedom)
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)
@@ -78,6 +81,7 @@ def final_fit(
                 equations, fit.slopes, n_rows, design.is_level, design.bounds
             )
         previous, fit = fit, design.fit_of(*equations.step(*fit[:2], *shrinkage))
-        if np.abs((fit.residuals - previous.residuals) * factors).max() <= _SETTLED * scale:
+        moves = (fit.residuals - previous.residuals) * factors
+        if dot(weights, moves**2) <= (_SETTLED * scale) ** 2 * weights.sum():
             break
     return fit, scale, equations

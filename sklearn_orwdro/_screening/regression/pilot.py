@@ -86,13 +86,12 @@ def fit_pilot(
     if wide:
         shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=True)
         # These rows are the whole table, and its noise is that of a row which the fit has not seen.
-        nothing = np.zeros(len(shrunk.slopes))
         test = search.agreement._replace(
             slopes=shrunk.slopes,
             intercept=shrunk.intercept,
             noise=meter.even_noise(np.abs(shrunk.errors), search.kept),
             by_column=ColumnNoise(),
-            uncertainty=Uncertainty(nothing, nothing, 0.0),
+            uncertainty=Uncertainty(np.zeros(1), np.zeros(1), 0.0),
         )
         if alpha and not may_select:
             shrunk, scale, alpha = final_shrunk_fit(design, meter, search, may_select=False)

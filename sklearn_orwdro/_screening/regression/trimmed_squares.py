@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arrays import Array, dot, row_blocks, to_dense
 from ..._data.sample import even_steps
+from ..._heartbeat import heartbeat
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import Fit, Regression, refit
@@ -31,6 +32,7 @@ _REFERENCE_ROWS = 150  # enough to see a clump that holds a few percent of the r
 _CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
 _LEAST_CLUMP_SIZE = 1e-6  # where most rows coincide
 _LEAST_DENSITY = 0.01  # about one reference row; in many columns no row has neighbours
+_FEW_ROWS = 10  # among so few, a clump may be the weak end of a series of dilutions
 _DENSITY_POWER = 8  # a little weight far out is enough to tilt a plane, so the fall must be steep
 
 
@@ -52,6 +54,8 @@ def density_weights(points: Array, weights: Array) -> Array:
 
     Any plane through a clump fits all of it, so a count of the rows that fit would favour those.
     """
+    if len(points) <= _FEW_ROWS:
+        return np.ones(len(points))
     radii = (points**2).sum(axis=1)
     reach = _CLUMP_SIZE * quantile(radii, weights, 0.5) + _LEAST_CLUMP_SIZE
     reference = even_steps(weights, _REFERENCE_ROWS)
@@ -85,6 +89,7 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
     def concentrated(best: _Candidate, steps: int) -> _Candidate:
         """Refit on the rows that fit best, again and again."""
         for step in range(steps):
+            heartbeat("screening: seeking a start by least trimmed squares")
             # This ridge steadies a short table, and vanishes for an exact fit.
             penalty = min(1.0, best.size) ** 2 * d / n
             penalty = penalty if design.ridge is None else design.ridge / n

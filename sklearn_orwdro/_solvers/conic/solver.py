@@ -32,8 +32,8 @@ class ConicSolver:
 
     def check(self, problem: Problem) -> None:
         """Raise a ValueError if the backend is missing, lacks a cone, or would not finish."""
-        rows = problem.rows
-        self.check_shape(problem.ambiguity, len(rows), len(problem.pieces.offsets), rows.dimension)
+        n_rows, n_pieces = len(problem.rows), len(problem.pieces.offsets)
+        self.check_shape(problem.ambiguity, n_rows, n_pieces, problem.seen_dimension)
 
     def solve(self, problem: Problem, earlier: Solution | None = None) -> Solution:
         """Minimise the worst-case risk over the model, or evaluate `problem.fixed_model`."""
@@ -60,7 +60,8 @@ class ConicSolver:
         closed_form = ambiguity.rho == 0 or (ambiguity.norm == 2 and ambiguity.p in (1, 2))
         if ambiguity.moment == "trace" and closed_form:
             return smallest_trace_sigma(rows, ambiguity)
-        self.check_shape(replace(ambiguity, sigma=1.0), len(rows), 1, rows.dimension)
+        seen = max(rows.n_features, rows.dimension - 1)  # the last may only carry a verdict
+        self.check_shape(replace(ambiguity, sigma=1.0), len(rows), 1, seen)
         rows = RowBlocks.of(rows).in_memory()
         region = Region.on_whole_space(rows.points(), rows.weights, ambiguity)
         return smallest_sigma(region, self.backend)

@@ -54,9 +54,7 @@ class NewtonSolver:
         rows, width = problem.rows, problem.rows.n_features
         check_width(len(rows) if is_worth_reducing(problem) else width, problem.model_shape[0])
         if _has_matrix(ambiguity):
-            check_covariance_dimension(
-                width + np.count_nonzero(problem.score_map.target_slopes.any(0))
-            )
+            check_covariance_dimension(problem.seen_dimension)
 
     def solve(self, problem: Problem[Any], earlier: Solution | None = None) -> Solution:
         if is_worth_reducing(problem):
