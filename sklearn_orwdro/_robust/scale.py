@@ -43,6 +43,7 @@ class Columns:
     locations: Array  # (groups, d), trimmed means
     scales: Array  # (d,), pooled within the groups
     tied: Array  # (d,), whether most values are the same
+    rounding: Array  # (d,), the difference under which two values tie
 
 
 def trimmed_means(values: Matrix, weights: Array, trim: float) -> Array:
@@ -57,25 +58,33 @@ def describe(
     trim: float,
     codes: Codes,
     tail: float = TAIL_SHARE,
+    least_rounding: Array | float = 0.0,
 ) -> Columns:
     """Every group must have rows. Codes have no say in a scale."""
-    limits = np.outer([-np.inf, np.inf], np.ones(values.shape[1]))
-    limits[:, codes.columns], parts = codes.limits, []
+    limits = np.outer([-np.inf, np.inf, 0.0], np.ones(values.shape[1]))
+    limits[:2, codes.columns], limits[2], parts = codes.limits, least_rounding, []
     for part, own, bounds in variable_blocks(values, weights, group_bounds):
-        (low, high), limits = limits[:, : len(part), None], limits[:, len(part) :]
-        parts.append(_describe(part, (part < low) | (part > high), own, bounds, trim, tail))
+        (low, high, least), limits = limits[:, : len(part), None], limits[:, len(part) :]
+        is_code = (part < low) | (part > high)
+        parts.append(_describe(part, is_code, own, bounds, trim, tail, least[:, 0]))
     return Columns(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
 def _describe(
-    values: Array, is_code: Array, weights: Array, bounds: Array, trim: float, tail: float
+    values: Array,
+    is_code: Array,
+    weights: Array,
+    bounds: Array,
+    trim: float,
+    tail: float,
+    least: Array,
 ) -> tuple[Array, ...]:
     ranked = [Sorted(values[:, a:b], weights[a:b]) for a, b in pairwise(bounds)]
     medians = np.array([group.quantile(0.5) for group in ranked])
     overall = medians[0] if len(ranked) == 1 else Sorted(values, weights).quantile(0.5)
     distances = np.abs(values - np.repeat(medians.T, np.diff(bounds), axis=1))
     # Ties say nothing about the spread, so a two-valued column gets its range.
-    rounding = resolution(values, overall)
+    rounding = np.maximum(resolution(values, overall), least)
     tied = distances <= rounding[:, None]
     # Nor does a pile at the end of the range, such as the zeros of a spline.
     for end in (values.min(axis=1), values.max(axis=1)):
@@ -92,7 +101,7 @@ def _describe(
     reach, means = _CENTER_RANGE * scales, [group.trimmed_mean(trim) for group in ranked]
     centers = np.clip(means, medians - reach, medians + reach)
     centers = np.where(np.abs(centers - overall) / _LOST > scales, overall, centers)
-    return centers, scales, (untied < 0.5) | np.isclose(untied, 0.5)
+    return centers, scales, (untied < 0.5) | np.isclose(untied, 0.5), rounding
 
 
 def _spread(sizes: Sorted, tail: float) -> tuple[Array, Array]:

@@ -67,7 +67,10 @@ def _measure(
 ) -> tuple[Columns, Scaling, Array]:
     """The columns, their scaling, and the rows' squared radii in it."""
     tail = TAIL_SHARE if earlier is None else 1.0  # without the far rows, a tail is real
-    columns = describe(points, sample.weights, sample.group_bounds, Location().trim, codes, tail)
+    rounding = 0.0 if earlier is None else earlier.rounding  # the far rows' range shows it
+    columns = describe(
+        points, sample.weights, sample.group_bounds, Location().trim, codes, tail, rounding
+    )
     scales = columns.scales
     if earlier is not None:
         # A column whose variation went with the far rows, as a rare level's does, keeps its scale.
