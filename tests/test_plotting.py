@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.datasets import make_blobs
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
@@ -107,14 +108,12 @@ def test_the_default_path_of_alpha_drops_the_columns_in_turn():
 
 
 def test_a_path_keeps_the_classifiers_first_loss():
-    rng = np.random.default_rng(0)
-    rows = rng.normal(size=(200, 2))
-    labels = rows[:, 0] + 0.3 * rng.normal(size=200) > 0.8
-    fits = [ORWDROClassifier(alpha=alpha).fit(rows, labels) for alpha in (0.01, 0.22)]
+    rows, labels = make_blobs(200, centers=3, random_state=1)
+    fits = [ORWDROClassifier(alpha=alpha).fit(rows, labels) for alpha in (0.01, 0.4)]
     assert [each.loss_ for each in fits] == ["hinge", "log_loss"]
     with pytest.warns(UserWarning, match="hinge loss's optimum"):
-        path = PathDisplay.from_estimator(fits[1], rows, labels, param="alpha", values=[0.01, 0.22])
-        hinge = ORWDROClassifier(loss="hinge", alpha=0.22).fit(rows, labels)
+        path = PathDisplay.from_estimator(fits[1], rows, labels, param="alpha", values=[0.01, 0.4])
+        hinge = ORWDROClassifier(loss="hinge", alpha=0.4).fit(rows, labels)
     assert path.risks == approx([fits[0].worst_case_risk_, hinge.worst_case_risk_], rel=1e-4)
     assert fits[1].loss == "auto"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -91,7 +91,7 @@ def _context(
         named_loss(**loss),
         signs,
         settings.fit_intercept,
-        geometry.ranking,
+        geometry.may_be_constant,
         Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
     )
     provisional = provisional_ambiguity(
@@ -101,6 +101,9 @@ def _context(
         prepared.metric_name,
         dataset.n_distinct / len(rows) * dataset.repeats,
     )
+    if settings.rho == "auto" and geometry.findings.rho is not None:
+        # A lasso has shrunk the slopes already.
+        provisional = replace(provisional, rho=0.0 if alphas.any() else geometry.findings.rho)
     return FitContext(
         settings,
         caches,

@@ -23,9 +23,10 @@ from .._data.table import Table
 from .._geometry.ball import cutoff_within
 from .._problem.losses import Hinge, row_losses
 from .._problem.rows import RowBlocks, Rows
+from .._robust.logistic_path import LogisticPath
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
-from .._robust.ridge_path import RidgePath, standard_deviations, standardised
+from .._robust.ridge_path import RidgePath
 from .._robust.shrinkage import is_wide
 from .._solvers.cache import remember
 from .._uncertainty.genuine_rows import second_population, with_tail
@@ -43,8 +44,7 @@ _RIDGES = np.logspace(-4, 6, 21)
 # about this for each selected column a row, in logarithms (benchmarks/wide.py).
 _SELECTION = 0.8
 _LASSO_CURVATURE = 0.25  # of the ridge with the same fit, as a lasso resists a change less
-_FLATTEST = 1e-12  # keeps a row's curvature positive
-_LEAST_RIDGE = 0.01  # on standardised columns: a slope of ten in log odds is as steep as they come
+_LEAST_RIDGE = 0.01  # on scaled columns: a slope of ten in log odds is as steep as they come
 
 
 class FittedSample(NamedTuple):
@@ -145,11 +145,10 @@ def deleted_scores(
 ) -> tuple[Array, Array]:
     """A classifier's scores of the sample's rows at `index`, and how much leaving out moves them.
 
-    Take a row's margin m, its lead over the best other class, for log odds. It pulls on the fit by
-    1 - p for p = expit(m), and has the curvature p (1 - p). By one Newton step, leaving it out
-    takes its pull times its leverage off m. With k classes, k - 1 boundaries share the rows, and so
-    their curvature. A ridge λ stands in for all that shrinks the slopes
-    w. It is the one under which their length is optimal: λ ‖w‖² = Σ (1 - p) m.
+    Take a row's margin m, its lead over the best other class, for the log odds p of a logistic
+    regression, and leave it out of that. With k classes, k - 1 boundaries share the rows, and so
+    their curvature. A ridge λ stands in for all that shrinks the slopes w. It is the one under
+    which their length is optimal: λ ‖w‖² = Σ (1 - p) m.
     """
     (sample, rows, _), scales = fitted, context.builder.metric.feature_scales
     features, labels = in_units(sample.features(index), scales), sample.labels[index]
@@ -164,7 +163,7 @@ def deleted_scores(
     margins = unit * (margins - leads.max(axis=1))
     pulls = expit(-margins)
 
-    slopes = unit * result.slopes * scales * standard_deviations(features, weights)
+    slopes = unit * result.slopes * scales
     sizes = np.linalg.norm(slopes, axis=0)
     used = np.flatnonzero(sizes) if sizes.any() else np.zeros(1, dtype=int)
     # A lasso is a ridge in which each slope's prior variance is its own size.
@@ -172,10 +171,13 @@ def deleted_scores(
     length = (sizes[used] ** 2 / priors).sum() * (1 if two else 2)
     ridge = dot(weights * pulls, margins) / (length or 1.0)
     ridge = max(ridge * (_LASSO_CURVATURE if context.alphas.any() else 1.0), _LEAST_RIDGE)
-    curvatures = weights * np.maximum(pulls * (1 - pulls), _FLATTEST) / (rows.n_groups - 1)
-    columns = scale_columns(standardised(features[:, used], weights), np.sqrt(priors))
-    path, share = RidgePath(columns, margins[:, None], curvatures), len(sample) / len(context.rows)
-    falls = weights * pulls * share * path.deletions(ridge)[0].leverages / unit
+    # The rows are a share of the table, whose Hessian is larger by as much.
+    columns, share = features[:, used], len(sample) / len(context.rows)
+    if not sparse.issparse(columns):
+        columns -= weights @ columns / len(index)
+    columns = scale_columns(columns, np.sqrt(priors))
+    path = LogisticPath(columns, weights / share / (rows.n_groups - 1), fit_intercept=True)
+    falls = -path.left_out_shifts(np.ones(len(index)), margins, ridge / share, weights) / unit
     shifts = np.zeros_like(leads)
     shifts[own], shifts[own[0], rivals] = -falls / 2, falls / 2
     shifts = np.diff(shifts) if two else shifts

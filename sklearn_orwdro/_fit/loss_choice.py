@@ -1,4 +1,8 @@
-"""The classifier's loss="auto": the hinge, unless its optimum has a `Shortfall` that matters."""
+"""The classifier's loss="auto": the log loss, or the joint hinge for a few classes that lie apart.
+
+The log loss fits each class against the rest, and so cannot set off one that lies between two
+others. The joint hinge can. It stands unless its optimum has a `Shortfall` that matters.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,6 @@ def candidates(settings: Settings, dataset: Dataset) -> list[Settings]:
         check_size(log_loss, dataset)
     except ValueError:  # its many pieces are too much for a conic solver
         return [hinge]
-    # Against so many others a class is rare, and the hinge's optimum ignores it.
-    if dataset.encoded.signs.shape[1] > Hinge.joint_classes:
-        return [log_loss]
-    return [hinge, log_loss]
+    # Only differences between the joint hinge's slopes count, so bounds would hardly bind.
+    is_joint = Hinge().is_joint(dataset.encoded.signs.shape[1], dataset.X.shape[1])
+    return [hinge, log_loss] if is_joint and settings.coef_bounds is None else [log_loss]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,6 +12,7 @@ from .._arrays import Array
 from .._problem.ambiguity import LARGEST_EPSILON
 from .._problem.rows import AnyRows, RowBlocks, Rows
 from .._problem.solution import Status
+from .._robust.codes import WIDE_GAP
 from .._screening.verdict import MANY, Dispute
 from .class_calibration import Shortfall
 from .context import FitContext
@@ -28,6 +30,7 @@ _ROUNDING = 1e-9  # of a sum of weights
 _LARGEST_TAIL = 0.25
 _TAIL_BAND = 0.5, 3
 _HARMLESS_TAIL_LOSS = 0.15
+_SMALL_CLASS = 0.05  # of the weight
 
 _CURES = {
     Status.MAX_ITER: "Raise max_iter.",
@@ -41,7 +44,9 @@ def find_notices(
 ) -> list[Warning]:
     found = (
         _about_flags(context, result.ambiguity.epsilon, inlier_mask),
-        _if_unfinished(result.status) or _if_hinge_falls_short(context, shortfall),
+        _if_unfinished(result.status) or _if_model_falls_short(context, shortfall),
+        _if_a_class_is_remote(context),
+        _if_bounds_are_idle(context),
     )
     return [notice for notice in found if notice is not None]
 
@@ -73,20 +78,63 @@ def _if_unfinished(status: Status) -> Warning | None:
     return None
 
 
-def _if_hinge_falls_short(context: FitContext, shortfall: Shortfall) -> Warning | None:
-    if context.settings.loss != "hinge" or context.has_successor:
-        return None
+def _if_model_falls_short(context: FitContext, shortfall: Shortfall) -> Warning | None:
+    is_hinge = context.settings.loss == "hinge"
     if shortfall.is_flat:
         fault = "ignores the features, and gives every row nearly the same scores"
-    elif shortfall.ignored:
-        coding = context.dataset.coding
-        names = coding.classes[coding.is_group][list(shortfall.ignored)].tolist()
-        fault = f"ignores a class: it never predicts {reprlib.repr(names)[1:-1]}"
+    elif shortfall.ignored and is_hinge and not context.has_successor:
+        fault = f"ignores a class: it never predicts {_class_names(context, shortfall.ignored)}"
     else:
         return None
+    if not is_hinge:
+        return UserWarning(
+            f"The log loss's optimum {fault}. Either the features say nothing of the labels, or "
+            "rho, alpha, drift, epsilon or the bounds leave no slopes. Lower what you have set."
+        )
     return UserWarning(
         f"The hinge loss's optimum {fault}. That happens where classes overlap, or where rho or "
         "alpha is large. Use loss='log_loss', or class_weight='balanced' for a rare class."
+    )
+
+
+def _class_names(context: FitContext, groups: Any) -> str:
+    coding = context.dataset.coding
+    return reprlib.repr(coding.classes[coding.is_group][list(groups)].tolist())[1:-1]
+
+
+def _if_a_class_is_remote(context: FitContext) -> Warning | None:
+    """A row is judged within its class, so a class that is garbage as a whole is not flagged."""
+    metric, table = context.builder.metric, context.prepared.table
+    if len(context.builder.parts) == 1:  # only a class that is fitted against the rest is harmed
+        return None
+    is_small = np.add.reduceat(table.weights, table.group_bounds[:-1]) < _SMALL_CLASS
+    if is_small.all() or not is_small.any():
+        return None
+    with np.errstate(over="ignore"):
+        offsets = metric.feature_centers - np.median(metric.feature_centers[~is_small], axis=0)
+        distances = np.abs(offsets / metric.feature_scales).max(axis=1)
+    remote = np.flatnonzero(distances > WIDE_GAP * (1 + distances[~is_small].max()))
+    if not len(remote):
+        return None
+    return UserWarning(
+        f"The small class {_class_names(context, remote)} lies {distances[remote].min():.3g} "
+        "scales from the rest, as it would if its cells held a code for a missing value. Every "
+        "class's slopes must allow for it, which can ruin them all. If its rows are garbage, drop "
+        "them, or give that class a class_weight of 0."
+    )
+
+
+def _if_bounds_are_idle(context: FitContext) -> Warning | None:
+    bounds, parts = context.settings.coef_bounds, context.builder.parts
+    if bounds is None or context.settings.loss != "hinge" or len(parts[0][0]) == 1:
+        return None
+    is_open = np.isinf(bounds).all(axis=1)  # (2, d): on each side, for all classes
+    if not (is_open[0] != is_open[1]).any():
+        return None
+    return UserWarning(
+        "positive=True and one-sided coef_bounds restrain nothing under the hinge loss of three or "
+        "more classes: adding one number to every class's slope meets them, and changes no "
+        "prediction. Use loss='log_loss', which fits each class against the rest."
     )
 
 

@@ -62,9 +62,8 @@ def prepare(dataset: Dataset, settings: Settings, caches: Caches) -> tuple[Prepa
     X, encoded, earlier, key = dataset.X, dataset.encoded, caches.prepared, None
     dimension = X.shape[1] + encoded.targets.shape[1]
     center = check_center(settings.center, settings.moment, dimension, dataset.coding.is_group)
-    alpha = None if isinstance(settings.alpha, str) else float(settings.alpha)
-    if alpha and settings.task != "classes":  # a pilot that underfits would reject clean rows
-        alpha = None
+    # A pilot under the user's penalty would underfit, and reject clean rows.
+    alpha = 0.0 if settings.alpha == 0 and settings.task != "classes" else None
     if caches.memory is not None or caches.warm_start:
         # A cache on disk is shared and long-lived. A warm start has one table to tell apart.
         data = dataset.fingerprint(checksum if caches.memory is None else digest)

@@ -19,12 +19,13 @@ from .._problem.rows import FARTHEST, AnyRows, RowBlocks
 from .._problem.solution import Atoms, Solution, Status
 from .._problem.term import Term
 from .._solvers.interface import Solver
-from .flat_models import without_noise
 from .progress import Progress
 from .restraints import Restraints
 
 # Under this sigma a row at FARTHEST can hold a mass of at most 1e-20, which rounding hides.
 _SIGMA_THAT_REACHES_CLIPPED_ROWS = 1e-10 * FARTHEST
+# In the metric's units. A smaller model is a constant's: a hundred times the solver's usual noise.
+_NOISE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class ProblemBuilder:
     loss: Loss
     signs: Array  # see Loss.parts
     fit_intercept: bool
-    ranking: Array | None = None  # see Geometry
+    may_be_constant: bool = False  # see Geometry
     restraints: Restraints | None = None
 
     @cached_property
@@ -92,8 +93,9 @@ class ProblemBuilder:
             model, units = solution.model, self._units(scores)
             if problem.term:
                 model, exact[tuple(scores)] = self._snapped(scores, problem.term, solution)
-            elif self.ranking is not None and solution.status is Status.OPTIMAL:
-                model = without_noise(model, self.ranking[scores])
+            elif self.may_be_constant and solution.status is Status.OPTIMAL:
+                flat = np.abs(model).max(axis=1, keepdims=True) < _NOISE
+                model = np.where(flat, 0.0, model) if flat.any() else model
             # The fit must not depend on the outputs' units, but the certificate has to.
             if model is not solution.model or units.min() < units.max():
                 runs.append(solver.solve(self._in_data_units(scores, problem, model)))

@@ -9,15 +9,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arrays import Array
-from .._problem.losses import row_losses
+from .._problem.losses import Hinge, row_losses
 from .._problem.rows import FARTHEST
+from .._screening.classification.judge import LabelJudge
 from .._uncertainty.bounds import Mean, Share
 from .class_scores import for_each_class
 from .context import FitContext
 from .deletions import DeletedErrors, FittedSample, deleted_scores
 from .problems import FitResult
-
-_NULL_SCORE = 1e-8  # of the largest eigenvalue; the classes' scores have no common part
 
 
 def summarise_errors(
@@ -57,16 +56,16 @@ def summarise_classes(
     metric, rows, drift = context.builder.metric, fitted.rows, _drift(context)
     kept = np.flatnonzero(rows.squared_radii <= context.cutoff**2)
     scores, shifts = deleted_scores(context, result, fitted, kept)
-    labels, slopes = fitted.table.labels[kept], result.model[:, :-1]
-    # The shortest move that shifts a row x's scores Gx by s is Gᵀt, with t = (GGᵀ)⁺s. It adds
-    # t · (2Gx + s) to the squared radius.
-    shifts /= metric.spreads[labels, None]
-    steps = shifts @ np.linalg.pinv(slopes @ slopes.T, _NULL_SCORE, hermitian=True)
-    radii = (steps * (2 * rows.project(slopes).T[kept] + shifts)).sum(axis=1)
-    radii = np.sqrt(np.maximum(rows.squared_radii[kept] + radii, 0.0))
-    leaves = radii + metric.reach(drift)[0][labels] > context.cutoff
-    for group in np.unique(labels):  # its ball is drawn round its farthest row
-        leaves[np.where(labels == group, rows.squared_radii[kept], -1).argmax()] = True
+    labels = fitted.table.labels[kept]
+    radii = np.sqrt(rows.squared_radii[kept]) + metric.reach(drift)[0][labels]
+    leaves = radii > context.cutoff
+    if isinstance(judge := metric.judge, LabelJudge):
+        # The pilot has followed a row about as far as the model has, in log odds.
+        falls = np.ptp(for_each_class(shifts), axis=1) / (1 + (rows.n_groups == 2))
+        falls *= Hinge.log_odds if context.loss["name"] == "hinge" else 1.0
+        moves = (judge.slopes * drift / metric.feature_scales)[:, drift > 0]
+        falls += cdist(moves, moves, "cityblock").max(axis=1)[labels]
+        leaves |= judge.rejects(labels, judge.margins(rows)[kept] - falls, radii**2)
     # The drift can raise one class's score above another's by Σ drift |difference of slopes|.
     moves = for_each_class((result.slopes * drift)[:, drift > 0].T).T
     leads = for_each_class(scores) + cdist(moves, moves, "cityblock")[labels]

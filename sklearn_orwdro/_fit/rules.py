@@ -21,7 +21,7 @@ from .settings import Settings
 
 # The automatic rho, over √(dimension / rows). It shrinks the slopes towards zero, which costs more
 # than shrinking them towards the residual metric's pilot. In a classifier it carries rows across
-# the boundary, so a little goes a long way.
+# the boundary, so a little goes a long way. In its own metric, a classifier's rows choose rho.
 RHO_FACTOR = 0.2
 RHO_FACTOR_RESIDUAL = 1.0
 RHO_FACTOR_CLASSIFIER = 0.025

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
 from .._data.dataset import Dataset
 from .._data.location import Center, Location
 from .._data.sample import subsample
@@ -17,15 +16,13 @@ from .._robust.codes import Codes
 from .._screening.cutoff import ALLOWANCE, squared_cutoff
 from .._screening.request import Request
 from .._screening.screen import sample_of, screen
-from .._screening.standardise import is_default, standardise
-from .._screening.verdict import Findings, RegressionVerdict, Verdict
+from .._screening.standardise import standardise
+from .._screening.verdict import ClassVerdict, Findings, RegressionVerdict
 from .ball import ROUNDING, holding_most_rows
-from .discriminant_metric import discriminant_metric
 from .metric import Metric
 from .residual_metric import residual_metric
 
 _CENTER_ROWS, _CENTER_ROWS_PER_COLUMN = 20_000, 20  # filtering a centre needs many
-_CODE_CUTOFFS = 2.0  # how far out a row with a code is placed
 # Cutoffs, in root mean square radii. Equal scales keep the radii closest together.
 _EUCLIDEAN_CUTOFF, _SCALED_CUTOFF = 2.5, 2.0
 _EUCLIDEAN_RANGE = 1e30  # a fourth power of a distance within it is far from overflowing
@@ -36,9 +33,7 @@ class Geometry:
     metric: Metric
     cutoff: float  # rows farther than this from the centre are flagged
     findings: Findings = Findings()
-    # Slopes, in a solver's units, that order the rows if the optimum is a constant. A regression's
-    # are zeros. None leaves the optimum as it is found.
-    ranking: Array | None = None
+    may_be_constant: bool = False  # whether a regression's optimum may be exactly its centre
 
 
 def fit_geometry(dataset: Dataset, name: str, request: Request) -> tuple[Geometry, AnyRows]:
@@ -52,7 +47,8 @@ def fit_geometry(dataset: Dataset, name: str, request: Request) -> tuple[Geometr
     else:
         geometry, like = _geometry_of(screen(dataset, request), request.center)
     if geometry.metric.judge is not None:
-        geometry = _holding_kept_rows(geometry, dataset.embed(geometry.metric, like))
+        like = dataset.embed(geometry.metric, like)
+        geometry = _holding_kept_rows(geometry, like)
     rows = dataset.embed(geometry.metric, like)
     return replace(geometry, cutoff=holding_most_rows(RowBlocks.of(rows), geometry.cutoff)), rows
 
@@ -90,29 +86,19 @@ def _scaled_geometry(sample: Table, center: Center) -> Geometry:
     )
     rows = metric.embed(sample)
     cutoff = squared_cutoff(rows.squared_radii, rows.weights, _SCALED_CUTOFF, ALLOWANCE) ** 0.5
-    if len(metric.target_scales):
-        return Geometry(metric, cutoff, ranking=np.zeros_like(metric.pilot))
-    return Geometry(metric, cutoff, ranking=_leads(metric.feature_centers / metric.feature_scales))
+    return Geometry(metric, cutoff, may_be_constant=len(metric.target_scales) > 0)
 
 
-def _geometry_of(verdict: Verdict, center: Center) -> tuple[Geometry, AnyRows | None]:
-    """Also returns the verdict's rows if their features serve again. If not, they are freed."""
-    scaling, like = verdict.scaling, None
-    if isinstance(verdict, RegressionVerdict):
-        metric, cutoff = residual_metric(verdict)
-        if not isinstance(center, Location):
-            metric = metric.centred_at(center)
-        # An exact fit is near its pilot too, but only a constant one is worth a second solve.
-        ranking = None if metric.pilot.any(axis=1).all() else np.zeros_like(metric.pilot)
-        like = verdict.rows
-    else:
-        metric, cutoff = discriminant_metric(verdict, is_default(center))
-        ranking = _leads(metric.model_slopes(verdict.slopes / scaling.feature_scales))
-        metric = replace(metric, code_distance=_CODE_CUTOFFS * cutoff)
-    return Geometry(metric, cutoff, verdict.findings, ranking), like
-
-
-def _leads(slopes: Array) -> Array:
-    """From a row for each class to one for each score. Two classes share a score."""
-    leads = slopes - slopes.mean(axis=0)
-    return leads[1:] if len(leads) == 2 else leads
+def _geometry_of(
+    verdict: RegressionVerdict | ClassVerdict, center: Center
+) -> tuple[Geometry, AnyRows | None]:
+    """Also returns the verdict's rows if their features serve again."""
+    if isinstance(verdict, ClassVerdict):
+        metric = replace(Metric.plain(verdict.scaling), judge=verdict.judge)
+        return Geometry(metric, verdict.reach, verdict.findings), None
+    metric, cutoff = residual_metric(verdict)
+    if not isinstance(center, Location):
+        metric = metric.centred_at(center)
+    # An exact fit is near its pilot too, but only a constant one is worth a second solve.
+    may_be_constant = not metric.pilot.any(axis=1).all()
+    return Geometry(metric, cutoff, verdict.findings, may_be_constant), verdict.rows

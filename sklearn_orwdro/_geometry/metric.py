@@ -15,6 +15,7 @@ from .._problem.problem import ScoreMap
 from .._problem.rows import FARTHEST, Rows
 from .._problem.term import Term
 from .._robust.box_lasso import BoxLasso
+from .._screening.classification.judge import LabelJudge
 from .._screening.regression.agreement import ResidualJudge
 from .._screening.verdict import Judge
 
@@ -25,8 +26,8 @@ class Metric(Scaling):
 
     (y - target_center - pilot (x - feature_centers[g])) / target_scales
 
-    The features at the `pivots` are then replaced by their products with `discriminants`. That is a
-    change of basis which leaves the other columns of a sparse table sparse.
+    In a classifier that was stored in format 2 or 3, the features at the `pivots` are then replaced
+    by their products with `discriminants`.
 
     With a `judge`, the last coordinate, which no loss sees, carries the screening's verdict. It is
     0 for a kept row. It takes a rejected row out to at least `rim` times its score, and so out of a
@@ -49,6 +50,8 @@ class Metric(Scaling):
 
     @classmethod
     def from_stored(cls, judge: dict[str, Any] | None = None, **stored: Any) -> Metric:
+        if judge and not len(stored["target_scales"]):
+            return cls(**stored, judge=LabelJudge(**judge))
         return cls(**stored, judge=ResidualJudge.from_stored(judge) if judge else None)
 
     @property
@@ -171,17 +174,6 @@ class Metric(Scaling):
         origin = self.pilot / units if len(self.pilot) else np.zeros_like(box.weights)
         box = box.in_units(units)._replace(weights=box.weights / self.feature_scales)
         return Term(box, origin, sparse.csr_array(mixing), sparse.csr_array(unmixing))
-
-    def model_slopes(self, slopes: Array) -> Array:
-        """A classifier's slopes (k, d), from the data's units to those of a solver's model."""
-        scaled = slopes * self.feature_scales
-        if len(self.pivots):
-            on_scores = np.linalg.solve(
-                self.discriminants[:, self.pivots].T, scaled[:, self.pivots].T
-            ).T
-            scaled -= on_scores @ self.discriminants
-            scaled[:, self.pivots] = on_scores
-        return scaled
 
     def _origin(self, fit_intercept: bool) -> Array:
         """The point at which the model's last column is its score."""

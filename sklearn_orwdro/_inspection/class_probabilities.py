@@ -8,7 +8,7 @@ from scipy.special import log_expit, log_softmax
 from .._arrays import Array, Matrix
 from .._fit.class_scores import for_each_class
 from .._fit.state import FittedState
-from .._uncertainty.probabilities import led_by_scores, tempered
+from .._uncertainty.probabilities import led_by_scores, limited, tempered
 
 
 def log_probabilities(state: FittedState, X: Matrix, scores: Array) -> Array:
@@ -17,9 +17,12 @@ def log_probabilities(state: FittedState, X: Matrix, scores: Array) -> Array:
     logs = np.full((len(scores), len(is_group)), -np.inf)
     if calibration is None:  # each score is the log odds of a class against the rest
         logs[:, is_group] = log_softmax(log_expit(scores), axis=1)
+    elif "surest" in calibration:
+        log_odds = limited(calibration["factor"] * scores, calibration["surest"])
+        logs[:, is_group] = log_expit(log_odds)
     else:
         logits = X @ calibration["slopes"].T + calibration["intercepts"]
-        free = tempered(logits, calibration["n_rows"])
+        free = tempered(logits, calibration["n_rows"], calibration.get("floor", 0.0))
         # Two classes each hold their one score, which doubles the lead.
         logs[:, is_group] = led_by_scores(free, scores / 2 if len(is_group) == 2 else scores)
     return logs

@@ -117,9 +117,13 @@ class Hinge(SummedLoss):
     def lines(self) -> tuple[Array, Array, float]:
         return np.array([-1.0, 0.0]), np.array([1.0, 0.0]), 0.0
 
+    def is_joint(self, n_scores: int, n_features: int) -> bool:
+        """Whether several classes are fitted together."""
+        return 1 < n_scores <= min(self.joint_classes, self.joint_coefficients // n_features)
+
     def parts(self, signs: Array, n_features: int) -> list[tuple[Array, Pieces]]:
         k = signs.shape[1]
-        if not 1 < k <= min(self.joint_classes, self.joint_coefficients // n_features):
+        if not self.is_joint(k, n_features):
             return super().parts(signs, n_features)
         identity = np.eye(k)
         slopes = np.array([np.roll(identity, -own, axis=0) - identity[own] for own in range(k)])

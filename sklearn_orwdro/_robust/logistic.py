@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +27,8 @@ class Classes:
     origin: Array
     units: Array
     fit_intercept: bool
-    term: BoxLasso | None = None  # on W, beside the mean loss
+    bounds: BoxLasso | None = None  # on W; it has no weights
+    stretch: Array | float = 1.0  # the steps are taken in W times this, which changes no optimum
 
     @cached_property
     def own_cells(self) -> Array:
@@ -69,40 +69,28 @@ class Classes:
 
     def fit(self, weights: Array, start: Array) -> Array:
         """A weight of 1 is one row's worth against the ridge."""
-        shape, total = start.shape, weights.sum()
+        total, sizes = weights.sum(), np.ones(start.shape)
+        sizes[:, :-1] = self.stretch
 
         def objective(flat: Array) -> tuple[float, Array]:
-            model, gradient = flat.reshape(shape), np.empty(shape)
+            model, gradient = flat.reshape(start.shape) / sizes, np.empty(start.shape)
             losses, errors = self.losses(model)
             errors.reshape(-1)[self.own_cells] -= 1
             errors *= weights
             sums, slopes = errors.sum(axis=1), model[:, :-1]
             products = sum(errors[:, rows] @ features for rows, features in self.blocks)
-            gradient[:, :-1] = (products - np.outer(sums, self.origin)) / self.units
-            gradient[:, :-1] += slopes
+            gradient[:, :-1] = (products - np.outer(sums, self.origin)) / self.units + slopes
             gradient[:, -1] = sums * self.fit_intercept
-            return (
-                dot(weights, losses) + dot(slopes, slopes) / 2
-            ) / total, gradient.ravel() / total
+            value = dot(weights, losses) + dot(slopes, slopes) / 2
+            return value / total, (gradient / sizes).ravel() / total
 
-        if self.term is None:
-            return _minimised(objective, start.ravel(), None).reshape(shape)
-        # A slope is the difference of two numbers of one sign each, in which |W| is linear.
-        fills = zip(self.term, (0.0, -np.inf, np.inf), strict=True)
-        costs, lower, upper = (np.c_[field, [fill] * shape[0]].ravel() for field, fill in fills)
-
-        def in_parts(parts: Array) -> tuple[float, Array]:
-            up, down = np.split(parts, 2)
-            value, gradient = objective(up - down)
-            return value + costs @ (up + down), np.append(costs + gradient, costs - gradient)
-
-        limits = np.maximum([np.append(lower, -upper), np.append(upper, -lower)], 0.0)
-        first = np.clip(np.append(start.ravel(), -start.ravel()), *limits)
-        return np.subtract(*np.split(_minimised(in_parts, first, Bounds(*limits)), 2)).reshape(
-            shape
+        bounds, first = None, (start * sizes).ravel()
+        if self.bounds is not None:
+            lower, upper = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
+            lower[:, :-1], upper[:, :-1] = self.bounds.lower, self.bounds.upper
+            bounds = Bounds((lower * sizes).ravel(), (upper * sizes).ravel())
+        options = {"maxiter": _MAX_STEPS, "gtol": _GRADIENT_TOLERANCE, "ftol": 0.0}
+        fit = minimize(
+            objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-
-
-def _minimised(objective: Any, start: Array, bounds: Any) -> Array:
-    options = {"maxiter": _MAX_STEPS, "gtol": _GRADIENT_TOLERANCE, "ftol": 0.0}
-    return minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        return fit.x.reshape(start.shape) / sizes

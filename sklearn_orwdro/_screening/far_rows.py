@@ -16,12 +16,12 @@ from .._robust.quantiles import quantile
 from .cutoff import FAR, squared_cutoff
 
 FARTHEST_USABLE = 1e6  # in scales; a row beyond would leave the normal equations too few digits
-_N_BANDS = 42  # one for each doubling of the squared distance, up to there
+N_BANDS = 42  # one for each doubling of the squared distance, up to there
 
 
 def band_of(squared_radii: Array) -> Array:
     """Rows at about the same distance from the centre share a band, numbered from 0."""
-    return np.minimum(np.maximum(np.frexp(squared_radii)[1], 0), _N_BANDS - 1)
+    return np.minimum(np.maximum(np.frexp(squared_radii)[1], 0), N_BANDS - 1)
 
 
 class Bands(NamedTuple):
@@ -43,7 +43,7 @@ class Bands(NamedTuple):
         They do if several disagree, and no larger share agrees than garbage would `by_chance`.
         """
         failed, passed = (
-            np.convolve(np.bincount(self.numbers[rows], minlength=_N_BANDS), np.ones(3), "same")
+            np.convolve(np.bincount(self.numbers[rows], minlength=N_BANDS), np.ones(3), "same")
             for rows in (~agrees, agrees)
         )
         rejected = (failed > 1) & (passed < by_chance * (failed + passed))

@@ -39,6 +39,18 @@ class Findings(NamedTuple):
     alphas: Any = 0.0  # the L1 penalty that the pilot chose: one, or one for each output
     # (table rows, outputs), for a wide table: the pilot's errors on rows that it has not seen.
     deletion_errors: Array | None = None
+    rho: float | None = None  # the radius that a classifier's rows chose,
+    sharpening: float = 1.0  # and the factor that makes log odds of the scores under it
+    wrong_share: float = 0.0  # of a classifier's labels, by the pilot's estimate
+
+
+class ClassVerdict(NamedTuple):
+    """Its scaling's `code_distance` is the score of a row that holds a code."""
+
+    scaling: Scaling
+    judge: Judge
+    reach: float  # no row within this distance of its class's centre is far
+    findings: Findings
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,7 @@ class Verdict:
     """The pilot, in the units of `scaling`, and the rows that it keeps."""
 
     scaling: Scaling
-    slopes: Array  # with a row for each output or class
+    slopes: Array  # with a row for each output
     sample: Table  # the rows that were searched,
     kept: Array  # and those of them that are kept
     findings: Findings

@@ -9,10 +9,11 @@ from .._arrays import Array, Matrix
 from .._robust.logistic import Classes
 from .._robust.ridge_path import standard_deviations
 
-_NULL_DIRECTION = 1e-9  # of the largest singular value; a trace of the pilot is far above it
+_NULL_DIRECTION = 1e-9  # of the largest singular value; under it is rounding
 # Where probabilities are pooled, this much of the scores still orders the rows and the classes.
 _TRACE_OF_SCORES = 1e-6
 _UNSEEN_ROWS = 0.5  # as in Jeffreys's prior for a share
+_BEYOND_LIMIT = 0.1  # even a score of a thousand then adds under 1 to the log odds
 _LEAST_LEAD = 1e-12  # in log probability; it outlasts rounding
 
 
@@ -22,8 +23,7 @@ def fit_softmax(
     """Logistic regression on the scores of `slopes` (classes, d): its slopes and intercepts.
 
     It has the usual ridge of 1 on the slopes of standardised columns, which keeps it modest where
-    the scores separate the classes. Only the span of the scores matters, and not their size. So a
-    constant with a faint trace of slopes serves as well as any.
+    the scores separate the classes. Only the span of the scores matters, and not their size.
     """
     shares = counts / counts.sum()
     origin = shares @ features
@@ -43,14 +43,27 @@ def fit_softmax(
     return fitted, model[:, -1] - fitted @ origin
 
 
-def tempered(logits: Array, n_rows: float) -> Array:
+def doubt(n_rows: float) -> float:
+    """A share of the labels that is too small for so many rows to rule out."""
+    return _UNSEEN_ROWS / (n_rows + _UNSEEN_ROWS)
+
+
+def tempered(logits: Array, n_rows: float, floor: float = 0.0) -> Array:
     """Log probabilities that allow for half a row in `n_rows` having any label at all.
 
-    The rows cannot show that a label is rarer than that, however far out a score lies.
+    The rows cannot show that a label is rarer than that, however far out a score lies. Where
+    labels were wrong, no probability is much under the `floor` that those give each class.
     """
-    doubt = _UNSEEN_ROWS / (n_rows + _UNSEEN_ROWS)
-    logs = np.log1p(-doubt) + log_softmax(logits, axis=1)
-    return np.logaddexp(logs, np.log(doubt / logits.shape[1]))
+    logs = np.log1p(-doubt(n_rows)) + log_softmax(logits, axis=1)
+    if floor:
+        logs = log_softmax(np.maximum(logs, np.log(floor)), axis=1)
+    return np.logaddexp(logs, np.log(doubt(n_rows) / logits.shape[1]))
+
+
+def limited(log_odds: Array, limit: float) -> Array:
+    """The log odds up to the limit. Beyond it they grow just enough to keep their order."""
+    excess = np.maximum(np.abs(log_odds) - limit, 0.0)
+    return np.clip(log_odds, -limit, limit) + np.sign(log_odds) * _BEYOND_LIMIT * np.log1p(excess)
 
 
 def led_by_scores(logs: Array, scores: Array) -> Array:

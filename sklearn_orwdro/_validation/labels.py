@@ -19,6 +19,9 @@ MIXED_LABELS = "y mixes text and numbers. Use labels of one type."
 
 def read_labels(y: Any, n_rows: int, for_fit: bool) -> tuple[Array, Array]:
     """The distinct labels, sorted, and each row's place among them."""
+    shape = y.shape if hasattr(y, "shape") else np.shape(np.asarray(y, dtype=object))
+    if len(shape) == 2 and shape[1] > 1:
+        raise ValueError(multilabel_message(shape[1]))
     # scikit-learn turns pandas' nullable booleans and integers into floats.
     labels = column_or_1d(y.tolist() if hasattr(y, "iloc") and y.ndim == 1 else y, warn=True)
     check_length(labels, n_rows)
@@ -33,6 +36,14 @@ def read_labels(y: Any, n_rows: int, for_fit: bool) -> tuple[Array, Array]:
         check_class_count(len(names))
         check_classification_targets(labels)
     return names, codes
+
+
+def multilabel_message(n_columns: int) -> str:
+    return (
+        f"y should be a 1d array of labels, but has {n_columns} columns. For several labels a row, "
+        "wrap the classifier in MultiOutputClassifier or OneVsRestClassifier. If y is one-hot, "
+        "pass y.argmax(axis=1)."
+    )
 
 
 def check_class_count(n_classes: int) -> None:

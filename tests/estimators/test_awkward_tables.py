@@ -1,6 +1,7 @@
 """Seeded properties on awkward tables: rounding changes nothing, and no table breaks a fit."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -85,6 +86,7 @@ def any_table(rng, estimator):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_finite_table_is_fitted_or_refused_with_a_cause(estimator, seed):
     X, y, weights = any_table(np.random.default_rng(seed), estimator)
+    warnings.filterwarnings("ignore", ".*ignores the features")  # some tables say nothing
     try:
         fitted = clone(estimator).fit(X, y, weights)
     except ValueError as error:

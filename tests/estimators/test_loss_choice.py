@@ -78,3 +78,29 @@ def test_the_euclidean_metric_stays_with_the_papers_hinge():
     X, y, _ = few_positives(0, 1500)
     with pytest.warns(UserWarning, match="ignores the features"):
         assert ORWDROClassifier(metric="euclidean").fit(X, y).loss_ == "hinge"
+
+
+def test_a_radius_that_leaves_no_slopes_says_so():
+    X, y, _ = few_positives(0, 300)
+    with pytest.warns(UserWarning, match="log loss's optimum ignores the features"):
+        ORWDROClassifier(rho=5).fit(X, y)
+
+
+def test_bounds_that_the_joint_hinge_could_evade_bind_or_are_warned_of():
+    X, y = make_blobs(200, centers=3, random_state=1)
+    model = ORWDROClassifier(positive=True).fit(X, y)
+    assert model.loss_ == "log_loss"
+    assert model.coef_.min() == 0
+    with pytest.warns(UserWarning, match="restrain nothing"):
+        model.set_params(loss="hinge").fit(X, y)
+
+
+def test_a_tiny_class_of_codes_does_no_harm_or_is_named():
+    X = np.random.default_rng(0).normal(size=(300, 3))
+    y = np.where(X.sum(axis=1) > 0, "high", "low").astype(object)
+    X[:3], y[:3] = 99999, "unknown"
+    assert ORWDROClassifier().fit(X, y).score(X, y) > 0.97
+    with pytest.warns(UserWarning, match="small class 'unknown' lies .* code"):
+        ORWDROClassifier(loss="log_loss").fit(X, y)
+    cured = ORWDROClassifier(loss="log_loss", class_weight={"unknown": 0}).fit(X, y)
+    assert cured.score(X[3:], y[3:]) > 0.97

@@ -62,7 +62,6 @@ def test_scores_as_coordinates_are_a_change_of_basis(form):
 
     model, score_map = normal(3, 5), metric.score_map(3, True)
     slopes, intercepts = metric.coefficients(model, True)
-    assert_allclose(metric.model_slopes(slopes), model[:, :-1])
     for group, span in rows.groups():
         matrix, constant = score_map.affine(model, group)
         assert_allclose(points[span] @ matrix.T + constant, X[span] @ slopes.T + intercepts)

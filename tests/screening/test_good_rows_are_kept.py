@@ -244,14 +244,13 @@ def test_a_constant_target_with_two_wild_rows_is_predicted_exactly(estimator, co
 
 
 @pytest.mark.parametrize("metric", ["auto", "scaled"])
-def test_the_certificate_is_that_of_the_model_that_ranks(metric):
+def test_a_constant_hinge_says_so_and_is_certified(metric):
     rng = np.random.default_rng(0)
     y = rng.random(1000) < 0.05
     X = rng.normal(size=(1000, 3)) + y[:, None] * [1, 0, 0]
     with pytest.warns(UserWarning, match="ignores the features"):
         model = ORWDROClassifier(loss="hinge", metric=metric).fit(X, y)
     assert not model.predict(X).any()
-    assert roc_auc_score(y, model.decision_function(X)) > 0.7
     worst = model.worst_case_distribution(X, y)
     hinge = np.maximum(0, 1 - np.where(worst.y, 1, -1) * model.decision_function(worst.X))
     assert worst.weight @ hinge == pytest.approx(model.worst_case_risk_, rel=1e-5)

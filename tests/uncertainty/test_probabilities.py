@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import softmax
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.metrics import log_loss
 
 from sklearn_orwdro import ORWDROClassifier
 from sklearn_orwdro._uncertainty.probabilities import led_by_scores
@@ -29,16 +29,6 @@ def test_they_are_calibrated_and_agree_with_predict(offsets, n_bad):
     assert_array_equal(chances.argmax(axis=1), model.predict(anywhere))
     assert_allclose(chances.sum(axis=1), 1)
     assert_allclose(chances, np.exp(model.predict_log_proba(anywhere)))
-
-
-def test_a_constant_model_still_tells_the_rare_class():
-    X, y, _ = table(2000, [0, -3])
-    with pytest.warns(UserWarning, match="ignores the features"):
-        model = ORWDROClassifier(loss="hinge").fit(X, y)
-    assert not model.predict(10 * X).any()
-    chances = model.predict_proba(10 * X)[:, 1]
-    assert 0.499 < chances.max() < 0.5
-    assert roc_auc_score(y, chances) == pytest.approx(roc_auc_score(y, model.decision_function(X)))
 
 
 def test_separable_classes_do_not_give_certainty():

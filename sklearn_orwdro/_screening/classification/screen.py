@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 from sklearn.metrics import euclidean_distances
 
-from ..._arrays import Array
+from ..._arrays import Array, to_dense
+from ..._data.dataset import Dataset
+from ..._data.sample import is_worth_sampling
 from ..._data.scaling import Scaling
 from ..._data.table import Table
 from ..._problem.rows import Rows
@@ -15,15 +17,20 @@ from ..._robust.box_lasso import BoxLasso
 from ..._robust.logistic import Classes
 from ..._robust.shrinkage import is_wide
 from ..cutoff import FAR, squared_cutoff
-from ..far_rows import Bands, usable_rows
+from ..far_rows import N_BANDS, Bands, band_of, usable_rows
 from ..request import Request
 from ..standardise import standardise
-from ..verdict import Findings, Verdict
+from ..verdict import REJECTED, ClassVerdict, Findings
+from .judge import LabelJudge
+from .penalty import CLEAR_GAIN, Penalty, choose_ridge, with_lasso
 from .pilot import fit_pilot_classifier
-from .wide import with_chosen_units
 
-_LEAST_DEVIATION = 0.1  # in scales, for a column that is all but constant
 _NEAR = 2.0  # in typical distances; the log loss has no high-breakdown start, so this one is tight
+_MOST_RESCALING = 4.0  # columns whose scales differ by much more do not share a unit
+_MOST_REPEATS = 1e4  # of the mean distinct row; more change nothing more
+# On columns of standard deviation 1 or less. Under it the pilot's quasi-Newton steps would not
+# converge, and its margins would grow without changing their order.
+_LEAST_PILOT_RIDGE = 0.1
 
 # A row this many times as far out as the near ones can be is flagged even on the right side, where
 # it has no loss to give. A ball that held it would hold the garbage too. But it is kept if it lies
@@ -32,64 +39,152 @@ _REMOTE = 5.0
 _CLUSTER_SHARE, _CLUSTER_ROWS = 0.05, 4
 
 
-def screen_classes(sample: Table, request: Request) -> Verdict:
-    scaling = standardise(sample, request.center)[0]
+def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdict:
+    """From a sample of about `size` rows. It does not depend on the user's `alpha`."""
+    sample = dataset.subsample(size)
+    scaling = replace(standardise(sample, request.center)[0], code_distance=REJECTED)
+    sample = _usable_part(sample, scaling)
+    repeats = _repeats_by_chance(dataset, sample)
+    is_counted = repeats > 1 and not is_worth_sampling(dataset.n_distinct, size)
+    weights = sample.weights * len(sample) * (repeats if is_counted else 1.0)
+    # Of rows that are equal by chance, one is left out at a time. Copies go together.
+    left_out = np.minimum(weights, 1.0) if is_counted else weights
+    scaling, penalty = _choose_shrinkage(scaling, sample, weights, left_out, request.fit_intercept)
+
+    rows = scaling.embed(sample)
+    bands, radii = _bands(rows), rows.feature_radii
+    reach = squared_cutoff(radii, rows.weights, FAR)
+    remote = _remote_bands(rows, reach)
+    del rows  # the pilot needs its own copy of the features
+    classes, center = _classes(scaling, sample, bands.near, request.fit_intercept)
+    classes, columns = _penalised(classes, penalty, request, scaling)
+    pilot = fit_pilot_classifier(classes, weights, bands, radii)
+
+    slopes = np.zeros((classes.n_classes, len(center)))
+    slopes[:, columns] = pilot.model[:, :-1] / classes.units
+    anchors = (scaling.feature_centers - center) / scaling.feature_scales
+    limits = pilot.least_margins, pilot.rejected_bands | remote
+    judge = LabelJudge(slopes, pilot.model[:, -1], anchors, scaling.spreads, *limits)
+    # Transport is cheapest in the widest class, where a unit of it moves a score the most.
+    rho = penalty.transport / (dataset.n_distinct * repeats * scaling.spreads.max())
+    wrong = np.average(~pilot.kept, weights=weights * bands.near)
+    findings = Findings(
+        alphas=penalty.alpha,
+        rho=float(rho),
+        sharpening=penalty.sharpening,
+        wrong_share=float(wrong),
+    )
+    return ClassVerdict(scaling, judge, reach**0.5, findings)
+
+
+def _usable_part(sample: Table, scaling: Scaling) -> Table:
+    """Without the rows that hold a code, unless their whole class does."""
     rows = scaling.embed(sample)
     usable = usable_rows(rows)
     uncoded = usable & ~scaling.is_coded(rows)
     usable = uncoded | usable & ~np.isin(sample.labels, sample.labels[uncoded])
-    if not usable.all():
-        sample = sample.take(np.flatnonzero(usable), sample.weights[usable])
-        rows = scaling.embed(sample)
-    bands = Bands.of(rows, np.zeros(len(rows), dtype=bool), _NEAR)
-    weights, columns, alpha = len(rows) * rows.weights, np.arange(rows.n_features), 0.0
-    classes = _classes(scaling, sample, bands.near, request.fit_intercept)
-    if is_wide(len(rows), rows.n_features) and rows.n_groups > 1:
-        classes, columns, alpha = with_chosen_units(classes, weights * bands.near, request.alpha)
-    classes = replace(classes, term=_term(request, scaling, classes, columns, rows, bands.near))
-    pilot = fit_pilot_classifier(classes, weights, bands, rows.feature_radii)
-    slopes = np.zeros((rows.n_groups, rows.n_features))
-    slopes[:, columns] = pilot.model[:, :-1] / classes.units
-    kept = pilot.kept & ~_isolated(rows)
-    kept |= ~np.isin(sample.labels, sample.labels[kept])  # every class needs a ball
-    return Verdict(scaling, slopes, sample, kept, Findings(alphas=alpha))
+    return sample if usable.all() else sample.take(np.flatnonzero(usable), sample.weights[usable])
 
 
-def _classes(scaled: Scaling, sample: Table, near: Array, fit_intercept: bool) -> Classes:
-    """All classes about one centre, and in units of the near rows' standard deviations."""
+def _bands(rows: Rows) -> Bands:
+    return Bands.of(rows, np.zeros(len(rows), dtype=bool), _NEAR)
+
+
+def _choose_shrinkage(
+    scaling: Scaling, sample: Table, weights: Array, left_out: Array, fit_intercept: bool
+) -> tuple[Scaling, Penalty]:
+    """The columns' scales and the penalty, by the near rows' leave-one-out loss.
+
+    A ridge takes all scaled columns for equally telling. That matters in a wide table, so there
+    one scale for all is tried too, which suits word counts and pixels; and so is a lasso.
+    """
+    if len(scaling.spreads) == 1:
+        return scaling, Penalty(np.ones(len(scaling.feature_scales)))
+    near, scales = _bands(scaling.embed(sample)).near, scaling.feature_scales
+    classes = _classes(scaling, sample, near, fit_intercept)[0]
+    penalty = choose_ridge(classes, weights * near, left_out)
+    if not is_wide(len(sample), len(scales)):
+        return scaling, penalty
+    shared = np.clip(np.median(scales), scales / _MOST_RESCALING, scales * _MOST_RESCALING)
+    rival = replace(scaling, feature_scales=shared)
+    rival_classes = _classes(rival, sample, near, fit_intercept)[0]
+    rival_penalty = choose_ridge(rival_classes, weights * near, left_out)
+    if rival_penalty.score < penalty.score - CLEAR_GAIN:
+        scaling, classes, penalty = rival, rival_classes, rival_penalty
+    return scaling, with_lasso(penalty, classes, weights * near)
+
+
+def _repeats_by_chance(dataset: Dataset, sample: Table) -> float:
+    """How many rows the mean distinct one counts for, as evidence.
+
+    Rows that agree in a fine measurement are copies, and say nothing new. Where every column has
+    few values, rows are equal by chance, and their weights count them.
+    """
+    ratio = min(dataset.total_weight / dataset.n_distinct, _MOST_REPEATS)
+    if ratio <= 1:
+        return 1.0
+    for column in range(sample.X.shape[1]):
+        values = to_dense(sample.X[:, [column]])[sample.index]
+        if len(np.unique(values)) > max(2, len(sample) / 2):
+            return 1.0
+    return ratio
+
+
+def _classes(
+    scaled: Scaling, sample: Table, near: Array, fit_intercept: bool
+) -> tuple[Classes, Array]:
+    """All classes in the scaled columns, about one centre; and that centre, in the data's units.
+
+    The `units` are 1, or the near rows' standard deviations where those are larger.
+    """
     n_classes = len(scaled.spreads)
-    center = np.median(scaled.feature_centers, axis=0)
+    center = np.median(scaled.feature_centers, axis=0) * fit_intercept
     rows = replace(scaled, spreads=np.ones(n_classes)).centred_at(center).embed(sample)
     weights = rows.weights * near / (rows.weights @ near)
-    offset = rows.origin
-    origin = weights @ rows.features if fit_intercept else offset - center / scaled.feature_scales
-    mean, shift = weights @ rows.features - offset, origin - offset
-    variances = rows.column_squares(weights) - 2 * shift * mean + shift**2
-    units = np.sqrt(np.maximum(variances, _LEAST_DEVIATION**2))
-    return Classes(rows.features, sample.labels, n_classes, origin, units, fit_intercept)
+    mean = weights @ rows.features - rows.origin
+    units = np.sqrt(np.maximum(rows.column_squares(weights) - fit_intercept * mean**2, 1.0))
+    classes = Classes(
+        rows.features,
+        sample.labels,
+        n_classes,
+        rows.origin + fit_intercept * mean,
+        units,
+        fit_intercept,
+    )
+    return classes, center + fit_intercept * mean * scaled.feature_scales
 
 
-def _term(
-    request: Request, scaling: Scaling, classes: Classes, columns: Array, rows: Rows, near: Array
-) -> BoxLasso | None:
-    n_scores = classes.n_classes - (classes.n_classes == 2)
-    units = 1 / scaling.feature_scales
-    terms = [request.term(score, units, rows, near) for score in range(n_scores)]
-    if not terms[0]:
-        return None
-    weights, lower, upper = np.stack(terms, axis=1)[..., columns]  # type: ignore[arg-type]
-    if classes.n_classes == 2:  # each holds half of their one score
-        weights = np.vstack([weights, weights])
+def _penalised(
+    classes: Classes, penalty: Penalty, request: Request, scaling: Scaling
+) -> tuple[Classes, Array]:
+    """The classes in the columns that the penalty leaves, and within the bounds; and those columns.
+
+    Their units are such that a ridge of 1 is the penalty. Two classes split their one score in
+    halves, which would halve it.
+    """
+    columns, is_pair = np.flatnonzero(np.isfinite(penalty.ridges)), classes.n_classes == 2
+    ridges = np.maximum(penalty.ridges, _LEAST_PILOT_RIDGE) * classes.units**2 * (1 + is_pair)
+    if len(columns) < len(ridges):
+        features, origin = classes.features[:, columns], classes.origin[columns]
+        classes = replace(classes, features=features, origin=origin)
+    classes = replace(classes, units=np.sqrt(ridges[columns]))
+    if request.bounds is None:
+        return classes, columns
+    lower, upper = (request.bounds * scaling.feature_scales)[..., columns]
+    if is_pair:
         lower, upper = np.vstack([-upper, lower]) / 2, np.vstack([-lower, upper]) / 2
-    return BoxLasso(weights, lower, upper).in_units(1 / classes.units)
+    box = BoxLasso(np.zeros_like(lower), lower, upper).in_units(1 / classes.units)
+    return replace(classes, bounds=box), columns
 
 
-def _isolated(rows: Rows) -> Array:
-    reach = squared_cutoff(rows.feature_radii, rows.weights, FAR)
-    isolated = rows.feature_radii > _REMOTE**2 * reach
+def _remote_bands(rows: Rows, reach: float) -> Array:
+    """For each band of squared radii, whether it is remote and holds no cluster."""
+    bands, first = band_of(rows.feature_radii), band_of(np.array(_REMOTE**2 * reach))
+    remote = np.arange(N_BANDS) >= first
+    is_remote = remote[bands]
     for _, span in rows.groups():
-        if len(index := span.start + np.flatnonzero(isolated[span])) >= _CLUSTER_ROWS:
+        if len(index := span.start + np.flatnonzero(is_remote[span])) >= _CLUSTER_ROWS:
             close = euclidean_distances(rows.features[index], squared=True) <= reach
             many = close @ rows.weights[index] >= _CLUSTER_SHARE * rows.weights[span].sum()
-            isolated[index] = ~(many & (close.sum(axis=1) >= _CLUSTER_ROWS))
-    return isolated
+            remote[bands[index[many & (close.sum(axis=1) >= _CLUSTER_ROWS)]]] = False
+    return remote

@@ -125,11 +125,15 @@ def test_the_working_set_of_a_long_table_stays_small(loss, n):
     assert len(solver.working_set.points) <= 2
 
 
+def hinge():
+    return ORWDROClassifier(loss="hinge")
+
+
 @pytest.mark.parametrize(
     ("model", "make", "n", "noise"),
     [
         (ORWDRORegressor, make_contaminated_regression, 1000, 0.5),  # its moving rows are single
-        (ORWDROClassifier, make_contaminated_classification, 5000, 0),  # its risk is small
+        (hinge, make_contaminated_classification, 5000, 0),  # its risk is small
     ],
 )
 def test_the_first_working_set_of_a_default_fit_mostly_suffices(model, make, n, noise, monkeypatch):
