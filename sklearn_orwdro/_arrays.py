@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Matrix: TypeAlias = Any  # an Array or a scipy.sparse.csr_array
@@ -13,6 +13,7 @@ BLOCK_CELLS = 2**18
 _SMALL_GRAM_CELLS = 2**16  # up to here, blocks and sparse products cost more than they save
 _FILLED = 0.1  # the share of non-zeros from which BLAS beats a sparse product
 _GRAM_ROWS = 1024  # enough for BLAS to reach its speed
+_LARGE_FACTOR = 800  # columns from which a factorisation outlasts the waking of threads
 
 
 def row_blocks(start: int, stop: int, width: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
@@ -91,6 +92,14 @@ def weighted_gram(features: Matrix, weights: Array) -> Array:
             block *= np.sqrt(sign * weights[index[rows], None])
             add(gram, block.T @ block, out=gram)
     return gram if not np.isnan(weights).any() else gram + np.nan
+
+
+def upper_cholesky(matrix: Array) -> Array:
+    """U with UᵀU = `matrix`, in Fortran's order. It raises LinAlgError if there is none."""
+    if len(matrix) < _LARGE_FACTOR:
+        return np.linalg.cholesky(matrix).T
+    # SciPy's copies less, but wakes threads of its own, which fight NumPy's for the cores.
+    return linalg.cholesky(matrix.T, check_finite=False)
 
 
 def has_at_most_two_values(cells: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from .._arrays import Array
+from .._arrays import Array, upper_cholesky
 
 JITTER = 1e-14  # of the diagonal; it hides the rounding in a singular matrix
 _JITTER_GROWTH = 100  # where that is not enough
@@ -81,8 +81,7 @@ def cholesky(matrix: Array, jitter: Array) -> Array:
     while True:
         np.fill_diagonal(matrix, diagonal + jitter)
         try:
-            # SciPy's would wake threads of its own, which fight NumPy's for the cores.
-            return np.linalg.cholesky(matrix.T).T
+            return upper_cholesky(matrix)
         except np.linalg.LinAlgError:
             jitter = jitter * _JITTER_GROWTH
         finally:

@@ -29,7 +29,7 @@ from .huber import huber_step
 _CORE = 2.5  # the start's residuals up to this many noise levels are trusted
 _STRICT = 2.7  # standard deviations; a search first sheds what its start took in by mistake
 _MAX_STEPS = 30
-_FREE_STEPS = 8  # after these no row leaves, so that two rows cannot take turns for ever
+_FREE_STEPS = 8  # after these a search goes on only while it grows
 _SETTLED_SHARE = 0.004  # of the rows; a step that changes no more has found the tail's end
 _SAME_CORE = 0.95  # of a search's rows; under normal noise its core is 99% of them
 _LEAST_FREEDOM = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
@@ -77,12 +77,12 @@ class ForwardSearch:
         for step in range(_MAX_STEPS):
             heartbeat(f"screening: {np.count_nonzero(kept):,} of {len(kept):,} rows agree so far")
             search = self._step(fit, kept, limit, by_column)
-            before, fit = kept, search.fit
-            kept = search.kept | kept if step >= _FREE_STEPS else search.kept
+            growth, fit, kept = search.kept.sum() - kept.sum(), search.fit, search.kept
             by_column = by_column and search.agreement.by_column
-            if _is_settled(kept != before):
+            # Rows at the limit take turns, so it is their number that settles.
+            if abs(growth) <= _SETTLED_SHARE * len(kept) or step >= _FREE_STEPS and growth < 0:
                 break
-        return search._replace(kept=kept)
+        return search
 
     def _step(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
         """Refit on the kept rows, and test every row against the others."""
@@ -114,8 +114,5 @@ class ForwardSearch:
 
 
 def _retraces(core: Array, kept: Array) -> bool:
-    return _is_settled(core & ~kept) and core.sum() >= _SAME_CORE * kept.sum()
-
-
-def _is_settled(changed: Array) -> bool:
-    return bool(np.count_nonzero(changed) <= _SETTLED_SHARE * len(changed))
+    is_within = np.count_nonzero(core & ~kept) <= _SETTLED_SHARE * len(core)
+    return bool(is_within and core.sum() >= _SAME_CORE * kept.sum())

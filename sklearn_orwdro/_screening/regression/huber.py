@@ -26,7 +26,9 @@ _ROUGH_STEPS = 8  # enough to tell the rows that fit from those that do not
 PROGRESS = 0.97  # a rough step that shrinks the residuals less is the last
 _MAX_STEPS = 30  # only an exact fit among kept outliers needs so many
 _SETTLED = 0.003  # of the noise; the last step moves the residuals less, in root mean square
-_STEPS_PER_PENALTY = 3  # the likeliest ridge costs an eigendecomposition, and changes slowly
+# The likeliest ridge changes slowly, and costs an eigendecomposition. So it serves for these steps,
+# and one more for each so many columns.
+_STEPS_PER_PENALTY, _COLUMNS_PER_STEP = 3, 100
 _LEAST_FREEDOM = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
 
 
@@ -76,7 +78,7 @@ def final_fit(
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)
         equations = NormalEquations(sums, design.anchor)
-        if step % _STEPS_PER_PENALTY == 0:
+        if step % (_STEPS_PER_PENALTY + len(fit.slopes) // _COLUMNS_PER_STEP) == 0:
             shrinkage = choose_shrinkage(
                 equations, fit.slopes, n_rows, design.is_level, design.bounds
             )

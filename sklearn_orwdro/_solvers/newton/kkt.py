@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from ..._arrays import Array, dot
+from ..._arrays import Array, dot, upper_cholesky
 from . import settings
 from .coefficient_term import Inequalities
 from .cones import cones_at
@@ -76,7 +76,7 @@ class Cholesky:
         for shift in settings.CHOLESKY_SHIFTS:
             matrix.flat[:: len(free) + 1] += shift
             try:
-                self.factor = np.linalg.cholesky(matrix).T
+                self.factor = upper_cholesky(matrix)
             except np.linalg.LinAlgError:
                 continue  # rounding made it indefinite
             pivot = self.factor.diagonal().min(initial=1.0) ** 2
