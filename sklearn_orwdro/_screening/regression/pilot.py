@@ -145,7 +145,7 @@ class _TrialRules(NamedTuple):
     design: Regression
     near: Array
     thinned: Array  # a suspect's weight
-    caps: Array  # the most that a suspect's error counts
+    caps: Array  # the most that an error counts; infinite for the rows of the narrowest search
     obvious: Array  # a code, or a wild cell beside an ordinary target
     margins: Array  # the benefit of the doubt
 
@@ -165,6 +165,7 @@ class _TrialRules(NamedTuple):
         # counts up to that of predicting the centre, unless its target is extreme too.
         far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
         caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
+        caps[narrow.kept] = np.inf
         wild = suspects.remote & ~suspects.coded
         wild &= 2 * np.count_nonzero(wild & wide.kept) < np.count_nonzero(wild)  # or a long tail
         obvious = suspects.coded | wild & (sizes < _EXTREME**2)
@@ -173,9 +174,8 @@ class _TrialRules(NamedTuple):
 
     def trial(self, narrow: Search, wide: Search) -> Trial:
         near, weights, new = self.near, self.design.weights, wide.kept & ~narrow.kept
-        limits = np.where(narrow.kept, np.inf, self.caps)
         apart, together = (
-            np.minimum(self._errors(search), limits) + _LEAST_ERROR for search in (narrow, wide)
+            np.minimum(self._errors(search), self.caps) + _LEAST_ERROR for search in (narrow, wide)
         )
         # Of many far rows, a few agree by chance.
         agreeing = wide.kept[~near].sum() / max((~near).sum(), 1)
