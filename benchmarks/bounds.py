@@ -13,6 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from real_tables import CLASSIFICATION_FAULTS, REGRESSION_FAULTS, Faults
 from reporting import table, write
+from scipy import special
 from survey_tables import tasks
 
 from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
@@ -26,6 +27,7 @@ class Case(NamedTuple):
     garbage: float = 0.0
     weighted: bool = False  # whether rows are drawn with unequal chances, and weighted back
     n_columns: int = 0  # columns of noise are added up to so many
+    settings: dict[str, Any] | None = None  # of the regressor; the classifier skips such a case
 
 
 CASES = {
@@ -35,12 +37,21 @@ CASES = {
     "500 rows, 10% bad": Case(500, 0.1),
     "500 rows, sampling weights": Case(500, weighted=True),
     "60 rows, 200 columns": Case(60, n_columns=200),
+    "the same, ``alpha=0.01``": Case(60, n_columns=200, settings={"alpha": 0.01}),
+    "100 rows, Huber's loss": Case(100, settings={"loss": "huber"}),
+    "100 rows, 0.9 quantile": Case(100, settings={"loss": "quantile", "quantile": 0.9}),
+    "500 rows, 0.99 quantile": Case(500, settings={"loss": "quantile", "quantile": 0.99}),
 }
 
 
 def losses(model: Any, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     if isinstance(model, ORWDRORegressor):
-        return np.abs(model.predict(X) - y)
+        errors = y - model.predict(X)
+        if model.loss == "quantile":
+            return errors * (model.quantile - (errors < 0))
+        if model.loss == "huber":
+            return special.huber(bend := 1.35 * model.scale_, errors) / bend
+        return np.abs(errors)
     scores, own = model.decision_function(X), y[:, None] == model.classes_
     if scores.ndim == 1:
         margins = (scores * (2 * own[:, 1] - 1))[:, None]
@@ -69,7 +80,8 @@ def trial(X: np.ndarray, y: np.ndarray, classify: bool, case: Case, seed: int) -
     if len(set(y[pool][weights > 0])) < 2 or case.garbage and not len(measured):
         return {}
     getattr(spoilt, faults[seed % len(faults)] if case.garbage else "clean")()
-    model = (ORWDROClassifier if classify else ORWDRORegressor)().fit(spoilt.X, spoilt.y, weights)
+    model = ORWDROClassifier() if classify else ORWDRORegressor(**case.settings or {})
+    model.fit(spoilt.X, spoilt.y, weights)
     kept = test[model.outlier_distance(X[test], y[test]) <= model.outlier_threshold_]
     truth = {
         "flagged_share": 1 - len(kept) / len(test),
@@ -95,6 +107,8 @@ def coverage(classify: bool) -> str:
     tables = [(X, y) for _, X, y in tasks(classify) if len(y) >= LONG]
     rows = []
     for name, case in CASES.items():
+        if classify and case.settings:
+            continue
         each = enumerate(tables * REPEATS)
         jobs = (delayed(trial)(X, y, classify, case, seed) for seed, (X, y) in each)
         rows.append([name, *summary(pd.DataFrame(Parallel(n_jobs=-1)(jobs)).dropna())])

@@ -1,6 +1,7 @@
 """How well prediction intervals, coefficients' intervals and probabilities keep their word.
 
-Usage: python benchmarks/uncertainty.py, which rewrites docs/results/uncertainty.rst.
+Usage: python benchmarks/uncertainty.py, which rewrites intervals.rst, uncertainty.rst and
+probabilities.rst in docs/results.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from itertools import islice, product
 import numpy as np
 import pandas as pd
 import rivals
+import statsmodels.api as sm
 from joblib import Parallel, delayed
 from real_tables import Faults
 from reporting import table, write
@@ -26,7 +28,6 @@ from sklearn_orwdro.inference import coef_table
 
 CONFIDENCES = 0.5, 0.9, 0.99
 MANY_FLAGGED = 0.1  # of a table as it comes
-EXTREME = 10  # an exact fit's interval has no width, so its ratio can be anything
 
 SLOPES, INTERCEPT = np.array([1, -1, 0.5, -0.5, 0.25, 0, 0, 0, 0]), 0.5
 SIZES, REPEATS = (100, 1000), 60
@@ -34,6 +35,7 @@ MODELS = {
     "normal noise": ORWDRORegressor(),
     "heavy noise": ORWDRORegressor(),
     "widening noise": ORWDRORegressor(),
+    "Huber's loss": ORWDRORegressor(loss="huber"),
     "0.9 quantile": ORWDRORegressor(loss="quantile", quantile=0.9),
     "log loss": ORWDROClassifier(loss="log_loss"),
 }
@@ -66,7 +68,7 @@ def interval_scores(number: int, X: np.ndarray, y: np.ndarray) -> list[dict[str,
     return results if len(results) == 2 else []
 
 
-def prediction_intervals() -> list[str]:
+def prediction_intervals() -> str:
     jobs = (delayed(interval_scores)(k, X, y) for k, (_, X, y) in enumerate(tasks(classify=False)))
     results = pd.DataFrame([result for own in Parallel(n_jobs=-1)(jobs) for result in own])
     clean, dirty = (own.set_index("table") for _, own in results.groupby("share"))
@@ -76,22 +78,14 @@ def prediction_intervals() -> list[str]:
         f"up to {MANY_FLAGGED:.0%} flagged as they come": clean.index[~many],
         "more flagged": clean.index[many],
     }
-    coverage, widths = [], []
+    rows = []
     for name, chosen in parts.items():
         for training, own in (("as they come", clean), ("10% bad", dirty)):
-            coverage.append([name, training, *map("{:.1%}".format, own.loc[chosen, levels].mean())])
-        ratios = (dirty.width / clean.width)[chosen]
-        means = stats.gmean(ratios), stats.gmean(ratios.clip(1 / EXTREME, EXTREME))
-        summaries = ratios.median(), *means, ratios.quantile(0.9)
-        widths.append([name, len(chosen), *map("{:.3f}".format, summaries)])
-    return [
-        table("Mean coverage of test rows", ["Tables", "Training rows", *levels], coverage),
-        table(
-            "Width of the 90% interval with 10% bad training rows, over that without",
-            ["Tables", "Count", "Median", "Geometric mean", "Clipped", "Ninth decile"],
-            widths,
-        ),
-    ]
+            coverage = map("{:.1%}".format, own.loc[chosen, levels].mean())
+            width = (own.width / clean.width)[chosen].median()
+            rows.append([f"{name} ({len(chosen)})", training, *coverage, f"{width:.2f}"])
+    title = "Mean coverage of test rows, and the median width at 90% over that without bad rows"
+    return table(title, ["Tables", "Training rows", *levels, "Width"], rows)
 
 
 def minimiser_of_the_hinge(slopes: np.ndarray, intercept: float) -> np.ndarray:
@@ -126,12 +120,20 @@ def simulated(name: str, n_rows: int, rng: np.random.Generator) -> tuple[np.ndar
     return X, scores + noise * (np.exp(X[:, 0] / 2) if name == "widening noise" else 1)
 
 
-def coefficient_coverage(name: str, n_rows: int, garbage: str) -> float:
+def their_widths(model: ORWDRORegressor, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Those of statsmodels' RLM for Huber's loss, and otherwise of its QuantReg."""
+    X = sm.add_constant(X, prepend=False)
+    fit = sm.RLM(y, X).fit() if model.loss == "huber" else sm.QuantReg(y, X).fit(model.quantile)
+    return np.ptp(fit.conf_int(), axis=1)
+
+
+def coefficient_coverage(name: str, n_rows: int, garbage: str) -> str:
     warnings.filterwarnings("ignore", category=UserWarning)
     rng = np.random.default_rng([list(CASES).index(name), n_rows, list(GARBAGE).index(garbage)])
     model, truth = CASES[name], true_coefficients(name)
     repeats, resamples = (RESAMPLED_REPEATS, RESAMPLES) if name in RESAMPLED else (REPEATS, None)
     faults, covered = GARBAGE[garbage][is_classifier(model)], []
+    ratios = []
     for repeat in range(repeats):
         X, y = simulated(name, n_rows, rng)
         spoilt = Faults(X, y, np.arange(n_rows // 10), np.arange(len(SLOPES)), rng)
@@ -139,15 +141,18 @@ def coefficient_coverage(name: str, n_rows: int, garbage: str) -> float:
         result = coef_table(clone(model).fit(X, y), X, y, n_resamples=resamples, verbose=0)
         hits = (result.lower <= truth) & (truth <= result.upper)
         covered.extend(hits[np.isfinite(result.std_error)])
-    return float(np.mean(covered))
+        if garbage == "Clean" and isinstance(model, ORWDRORegressor):
+            ratios.extend((result.upper - result.lower) / their_widths(model, X, y))
+    return f"{np.mean(covered):.1%}" + (f" ({np.median(ratios):.2f})" if ratios else "")
 
 
 def coefficient_intervals() -> str:
     cases = list(product(CASES, SIZES))
     jobs = (delayed(coefficient_coverage)(*case, garbage) for case in cases for garbage in GARBAGE)
     shares = np.reshape(Parallel(n_jobs=-1)(jobs), (len(cases), -1))
-    rows = [[*case, *map("{:.1%}".format, own)] for case, own in zip(cases, shares, strict=True)]
-    return table("Coverage of the coefficients by 95% intervals", ["Case", "Rows", *GARBAGE], rows)
+    rows = [[*case, *own] for case, own in zip(cases, shares, strict=True)]
+    title = "Coverage by 95% intervals (and their median width over that of QuantReg or RLM)"
+    return table(title, ["Case", "Rows", *GARBAGE], rows)
 
 
 def excess_log_loss(X: np.ndarray, y: np.ndarray) -> float:
@@ -173,4 +178,6 @@ def probabilities() -> str:
 
 
 if __name__ == "__main__":
-    write("uncertainty.rst", *prediction_intervals(), coefficient_intervals(), probabilities())
+    write("intervals.rst", prediction_intervals())
+    write("uncertainty.rst", coefficient_intervals())
+    write("probabilities.rst", probabilities())

@@ -234,7 +234,7 @@ def predict_interval(estimator: Any, X: ArrayLike, confidence: float = 0.9) -> A
     """A regressor's ``predict_interval``, through the wrappers that do not forward that method.
 
     The features pass through each pipeline's steps, and the intervals come back through each
-    transform of the target. So under a logarithm, both ends are positive. See :ref:`uncertainty`.
+    transform of the target. So under a logarithm, both ends are positive. See :doc:`/intervals`.
 
     Parameters
     ----------

@@ -212,12 +212,15 @@ def _(blocks):
     assert p.imputer.get_feature_names_out()[10:].tolist() == ["missingindicator_bp"]
 
 
-@check_of("uncertainty")
+@check_of("intervals")
 def _(blocks):
     p = next(blocks)
     assert 0.83 < covered(p.y[300:], p.lower, p.upper) < 0.97
-    assert list(p.table) == ["name", "coef", "std_error", "lower", "upper", "p_value", "note"]
-    assert 0.83 < covered(p.y[300:], *next(blocks).intervals.T) < 0.97
+    assert 0.83 < covered(p.y[300:], *p.intervals.T) < 0.97
+
+
+@check_of("uncertainty")
+def _(blocks):
     p = next(blocks)
     assert (p.clustered.std_error > 1.3 * p.independent.std_error).all()
 

@@ -27,7 +27,7 @@ class BaseRegressor(RegressorMixin, BaseORWDRO):
 
         It widens where the training rows' noise did, and far from those rows. The target is as
         likely to fall below it as above it, whatever the loss, so it need not be centred on the
-        prediction. See :ref:`uncertainty`.
+        prediction. See :doc:`/intervals`.
 
         A ``Pipeline`` does not forward this method, so pass one to
         :func:`sklearn_orwdro.inference.predict_interval`.

@@ -38,10 +38,10 @@ def fold_errors(context: FitContext, result: FitResult, rows: Rows, kept: Array)
     The solves use the `kept` (n,) rows alone, so they need no epsilon. The rows are distinct and in
     canonical order, so neither their given order nor repeats change the folds.
 
-    The variance of an unpenalised fit of p coefficients to n rows goes as 1 / |n - p| (Hastie,
-    Montanari, Rosset and Tibshirani, 2022, Surprises in high-dimensional ridgeless least squares
-    interpolation, Annals of Statistics 50). Past that peak fewer rows fit better, so the folds'
-    errors are scaled up by the root of the ratio. A penalty that drops columns keeps off the peak.
+    A fit of p coefficients that passes through n < p rows has a variance that goes as n / (p - n)
+    (Hastie, Montanari, Rosset and Tibshirani, 2022, Surprises in high-dimensional ridgeless least
+    squares interpolation, Annals of Statistics 50). Fewer rows then fit better, so the errors are
+    scaled up by the root of the ratio. A penalty that drops columns keeps off the peak at n = p.
     """
     settings, builder = context.settings, context.builder
     solver = make_solver(settings.solver, max(settings.tol, _TOL), settings.max_iter)
@@ -61,8 +61,8 @@ def fold_errors(context: FitContext, result: FitResult, rows: Rows, kept: Array)
         on_features, on_targets = np.split(matrix, [rows.n_features], axis=1)
         scores = rows.select(own).project(on_features).T + rows.targets[own] @ on_targets.T
         errors[own] = -scores - constants
-    to_peak = max(abs(n - p), n - _n_used(result), 1)
-    return errors * np.sqrt(max((p - n + n / n_folds) / to_peak, 1.0))
+    to_peak, n_seen = max(abs(n - p), n - _n_used(result), 1), n - n / n_folds
+    return errors * np.sqrt(max(n / n_seen * (p - n_seen) / to_peak, 1.0))
 
 
 def _n_used(result: FitResult) -> int:
