@@ -24,7 +24,7 @@ from sklearn.model_selection import train_test_split
 from survey_tables import tasks
 
 from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
-from sklearn_orwdro._inspection.diagnostics import diagnose_rows
+from sklearn_orwdro._answers.outliers import diagnose_rows
 
 SHARES = {0.0: "As they come", 0.1: "10% bad rows", 0.25: "25% bad rows"}
 

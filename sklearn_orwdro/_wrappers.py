@@ -18,7 +18,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array
-from ._estimators.base import BaseORWDRO
+from ._fit.state import HoldsState
 from ._validation.tables import check_targets, require_y
 from ._validation.warning import warn
 
@@ -28,7 +28,7 @@ _SKIPPED = None, "passthrough"
 
 class Unwrapped(NamedTuple):
     transformers: list[Pipeline]  # what X passes through on its way, in order
-    final: BaseORWDRO
+    final: Any
     prefix: str  # of the final step's parameter names
 
 
@@ -39,7 +39,7 @@ def unwrap(estimator: Any) -> Unwrapped:
             transformers.append(estimator[:-1])
         step, estimator = estimator.steps[-1]
         prefix += f"{step}__"
-    if not isinstance(estimator, BaseORWDRO):
+    if not isinstance(estimator, HoldsState):
         raise ValueError(
             f"This needs an ORWDRO estimator, or a Pipeline that ends in one. Got {estimator!r}."
         )
@@ -78,7 +78,7 @@ def _names_after(transformers: list[Pipeline], final: Any) -> list[str]:
 
 
 class Transformed(NamedTuple):
-    final: BaseORWDRO
+    final: Any
     X: Any  # as the final step takes it
     cross_fitted: bool  # these are the training rows, and a step treats those differently
 
@@ -88,7 +88,7 @@ def through_pipeline(estimator: Any, X: Any, y: Any) -> Transformed:
     return _through(transformers, final, X, y)
 
 
-def _through(transformers: list[Pipeline], final: BaseORWDRO, X: Any, y: Any) -> Transformed:
+def _through(transformers: list[Pipeline], final: Any, X: Any, y: Any) -> Transformed:
     """Pass rows through fitted transformers, as `fit` did if they are its rows.
 
     `TargetEncoder` encodes each training row from the other folds, so its `transform` does not
@@ -105,7 +105,7 @@ def _through(transformers: list[Pipeline], final: BaseORWDRO, X: Any, y: Any) ->
     return Transformed(final, X, cross_fitted)
 
 
-def _may_be_training_targets(final: BaseORWDRO, y: Any) -> bool:
+def _may_be_training_targets(final: Any, y: Any) -> bool:
     return np.shape(y)[:1] == (len(getattr(final, "inlier_mask_", ())),)
 
 
@@ -176,12 +176,12 @@ class Fitted(NamedTuple):
     """A fitted estimator of this package, and what its rows pass through on their way to it."""
 
     stages: list[Pipeline | TransformedTargetRegressor]  # for X and for y, the outermost first
-    final: BaseORWDRO
+    final: Any
 
     @classmethod
     def within(cls, estimator: Any) -> Fitted:
         stages = []
-        while not isinstance(estimator, BaseORWDRO):
+        while not isinstance(estimator, HoldsState):
             if isinstance(estimator, Pipeline):
                 stages += [estimator[:-1]] if len(estimator) > 1 else []
                 estimator = estimator[-1]

@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 
 from ._arrays import Array
 from ._decisions.distance import robust_wasserstein_distance
-from ._decisions.outliers import screen_samples, without_outliers
+from ._decisions.far_samples import screen_samples, without_outliers
 from ._decisions.samples import (
     read_bounds,
     read_center,

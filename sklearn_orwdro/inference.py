@@ -9,17 +9,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 
+from ._answers.coefficients import (
+    coefficient_columns,
+)
+from ._answers.design import Sampling
+from ._answers.outliers import read_training_rows, review
+from ._answers.target_scale import untransformed
 from ._arrays import Array
 from ._data import by_chunk, collect
 from ._fit.state import FittedState
-from ._inspection.bootstrap import bootstrap_errors
-from ._inspection.coefficient_notes import gap_notes, joined, restraint_notes
-from ._inspection.coefficients import unpenalised_fit, wald_columns
-from ._inspection.diagnostics import read_training_rows
-from ._inspection.sampling import Sampling
-from ._inspection.target_scale import untransformed
-from ._review.table import review
-from ._uncertainty.sandwich import Estimate
 from ._validation.groups import check_groups
 from ._validation.parameters import Interval, check_choice
 from ._validation.tables import check_weights
@@ -28,8 +26,6 @@ from ._wrappers import Fitted, same_table
 
 __all__ = ["coef_table", "outlier_table", "predict_interval"]
 
-_LOSSES_WITHOUT_FORMULA = "hinge", "max"
-_RESAMPLES = 100  # they give a standard error to within about 7%
 _UNKNOWN_WEIGHTS = (
     "sample_weight is not in whole numbers, yet it is taken to count rows. For survey weights that "
     "makes the intervals far too narrow. Pass weight_type='sampling' for those, or "
@@ -141,29 +137,16 @@ def coef_table(
         raise ValueError(
             f"X has {n_rows} rows, and the fit had {state.n_rows}. Pass the training rows."
         )
-    weights, coef = check_weights(sample_weight, n_rows), state.stacked_coefficients
+    weights = check_weights(sample_weight, n_rows)
     codes = None if groups is None else check_groups(groups, weights)
     if weight_type is None and (weights % 1).any():
         warn(UserWarning(_UNKNOWN_WEIGHTS))
     sampling = Sampling.of(dataset.table.position, weights, weight_type, codes)
 
-    reference, notes = unpenalised_fit(state, dataset, sampling)
-    restraints, held = restraint_notes(state, fitted.final.alpha_)
-    if n_resamples is None and state.loss["name"] in _LOSSES_WITHOUT_FORMULA:
-        n_resamples = _RESAMPLES
-    if n_resamples is not None:
-        # Refits stick at a kink or a bound, and so say nothing of how far the truth may be from it.
-        free = np.isinf(reference.std_error) | held
-        errors, parallel = np.full(coef.shape, np.inf), {"n_jobs": n_jobs, "verbose": verbose}
-        if not free.all():
-            spread = bootstrap_errors(state, dataset.table, sampling, n_resamples, parallel)
-            errors[~free] = (reference.inflation * spread)[~free]
-        degrees = np.minimum(reference.degrees_of_freedom, n_resamples - 1)
-        reference = Estimate(coef, errors, degrees, reference.inflation)
-
-    notes = joined(notes, restraints, gap_notes(coef, reference))
-    errors = np.hypot(reference.std_error, coef - reference.coef)
-    columns = wald_columns(coef, errors, reference.degrees_of_freedom, confidence) | {"note": notes}
+    parallel = {"n_jobs": n_jobs, "verbose": verbose}
+    columns = coefficient_columns(
+        state, dataset, sampling, fitted.final.alpha_, confidence, n_resamples, parallel
+    )
     return Bunch(
         name=_names(fitted.feature_names, state),
         **{key: values.ravel() for key, values in columns.items()},

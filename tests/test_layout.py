@@ -9,12 +9,11 @@ import sklearn_orwdro
 ROOT = Path(sklearn_orwdro.__file__).parent
 LAYERS = [
     ["__init__", "ambiguity", "datasets", "inference", "plotting", "tuning"],
-    ["_review"],
-    ["_wrappers"],
     ["_estimators"],
-    ["_inspection", "_decisions"],
+    ["_answers", "_decisions"],
+    ["_wrappers"],
     ["_fit"],
-    ["_solvers", "_uncertainty", "_transformers"],
+    ["_solvers", "_transformers"],
     ["_geometry"],
     ["_screening"],
     ["_data"],

@@ -103,3 +103,8 @@ class TargetCoding:
         if self.n_outputs not in (None, targets.shape[1]):
             raise ValueError(f"y has {targets.shape[1]} outputs, and the fit had {self.n_outputs}.")
         return targets
+
+
+def for_each_class(scores: Array) -> Array:
+    """(n, classes), from scores that have one column for two classes."""
+    return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores

@@ -9,6 +9,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._answers.contributions import cell_contributions
+from .._answers.outliers import diagnose_rows, read_rows, read_training_rows
+from .._answers.risk import upper_limits
+from .._answers.summaries import summarise
+from .._answers.worst_case import worst_case_rows
 from .._arrays import Array
 from .._data import by_chunk, open_source
 from .._fit.context import read_for_fit
@@ -17,12 +22,8 @@ from .._fit.migration import from_format_2
 from .._fit.preparation import Caches
 from .._fit.progress import CallbackSupportMixin, Progress, with_callbacks
 from .._fit.settings import Settings
-from .._fit.state import FittedState
+from .._fit.state import FittedState, HoldsState
 from .._heartbeat import reporting
-from .._inspection.contributions import cell_contributions
-from .._inspection.diagnostics import diagnose_rows, read_rows, read_training_rows
-from .._inspection.distribution import worst_case_rows
-from .._inspection.risk_bound import upper_limits
 from .._stored import StoredFormat
 from .._validation.parameters import overflow_explained
 from .._validation.tables import all_or_nothing, check_features, require_y
@@ -31,7 +32,7 @@ from .._validation.warning import warn
 Self = TypeVar("Self", bound="BaseORWDRO")
 
 
-class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
+class BaseORWDRO(HoldsState, StoredFormat, CallbackSupportMixin, BaseEstimator):
     """Subclasses name their task and their own parameters, and shape the coefficients."""
 
     coef_: Array
@@ -46,7 +47,6 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
     outlier_threshold_: float
     n_iter_: int
     solver_: str
-    _state: dict[str, Any]  # see FittedState
     _warm_start_cache: Caches  # not pickled
     _task: str  # see TargetCoding
 
@@ -128,7 +128,9 @@ class BaseORWDRO(StoredFormat, CallbackSupportMixin, BaseEstimator):
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes
             with overflow_explained(vars(settings)), reporting(progress.say):
-                state, attributes, notices, caches = fit_model(dataset, settings, caches, progress)
+                state, attributes, notices, caches = fit_model(
+                    dataset, settings, caches, progress, summarise
+                )
             self.__dict__.update(attributes | self._as_attributes(state.slopes, state.intercepts))
             self._state, self._warm_start_cache = state.plain(), caches
             for notice in notices:

@@ -11,13 +11,13 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._answers.default_scores import accuracy
+from .._answers.probabilities import log_probabilities
 from .._arrays import Array
 from .._data import by_chunk
+from .._data.targets import for_each_class
 from .._docstrings import with_shared_docs
-from .._fit.class_scores import for_each_class
 from .._fit.state import FittedState, needs_refit
-from .._inspection.class_probabilities import log_probabilities
-from .._inspection.scores import accuracy
 from .._validation.tables import check_features
 from .base import BaseORWDRO
 

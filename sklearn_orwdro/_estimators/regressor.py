@@ -7,12 +7,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._answers.default_scores import r_squared
+from .._answers.intervals import prediction_intervals
 from .._arrays import Array
 from .._data import by_chunk
 from .._docstrings import with_shared_docs
 from .._fit.state import FittedState
-from .._inspection.prediction_intervals import prediction_intervals
-from .._inspection.scores import r_squared
 from .._problem.ambiguity import DEFAULT_SLACK
 from .._validation.tables import check_features
 from .base import BaseORWDRO

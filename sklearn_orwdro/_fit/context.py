@@ -11,20 +11,25 @@ import numpy as np
 
 from .._arrays import Array
 from .._data import collect
-from .._data.dataset import Dataset
+from .._data.dataset import Dataset, MemoryDataset
+from .._data.sample import subsample
 from .._data.source import MemorySource, Source
+from .._geometry.geometry import fit_geometry
 from .._problem.ambiguity import Ambiguity
 from .._problem.losses import Hinge, named_loss
 from .._problem.rows import AnyRows
+from .._robust.scale import median_and_scale
+from .._screening.request import Request
 from .._validation.cells import column_names
 from .limits import check_columns, check_size
 from .loss_choice import candidates
-from .noise_level import noise_level
 from .preparation import Caches, PreparedData, prepare
 from .problems import ProblemBuilder
 from .restraints import Restraints
 from .rules import provisional_ambiguity, widened_cutoff
 from .settings import Settings
+
+_NOISE_SAMPLE_SIZE = 10_000  # gives the noise level to about 1%
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ def _context(
     cutoff = widened_cutoff(settings, rows, geometry.cutoff)
     loss: dict[str, Any] = {"name": settings.loss, "quantile": settings.quantile}
     if settings.loss == "huber":
-        loss["scale"] = noise_level(prepared, dataset, settings.fit_intercept)
+        loss["scale"] = _noise_level(prepared, dataset, settings.fit_intercept)
     chosen: Any = geometry.findings.alphas if settings.alpha == "auto" else settings.alpha
     if settings.alpha == "auto" and settings.loss == "quantile":
         chosen = chosen * 2 * settings.quantile * (1 - settings.quantile)  # a row's mean pull
@@ -116,6 +121,19 @@ def _context(
         provisional,
         has_successor,
     )
+
+
+def _noise_level(prepared: PreparedData, dataset: Dataset, fit_intercept: bool) -> float:
+    """The scaled median deviation of the pilot's residuals on the unflagged rows, in y's units."""
+    geometry, sample = prepared.geometry, subsample(prepared.table, _NOISE_SAMPLE_SIZE)
+    if prepared.metric_name != "residual":  # no other metric has a pilot
+        sample = dataset.subsample(_NOISE_SAMPLE_SIZE)
+        part = MemoryDataset.of_table(sample, dataset.coding)
+        geometry = fit_geometry(part, "residual", Request(fit_intercept=fit_intercept))[0]
+    rows = geometry.metric.embed(sample)
+    kept = rows.squared_radii <= max(geometry.cutoff**2, rows.squared_radii.min())
+    residuals, weights = rows.targets[kept, 0], rows.weights[kept]
+    return float(median_and_scale(residuals, weights)[1] * geometry.metric.target_scales[0])
 
 
 def context_for(settings: Settings, X: Any, y: Any, sample_weight: Any = None) -> FitContext:

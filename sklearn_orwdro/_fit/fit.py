@@ -2,14 +2,14 @@
 
 context        fits the metric, by way of `preparation`
 solving        resolves the ambiguity set by the `rules`, and solves the `problems`
-deletions      finds how each row would fare under the fit without it
-calibration    measures the errors for intervals, and `class_calibration` fits probabilities
-risk_summary   sums up the rows' flags and losses for `risk_bound`
 notices        finds what the user has to be told
+
+The caller supplies `summarise`, which measures what the answers after a fit need.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,18 +17,25 @@ import numpy as np
 from .._arrays import Array
 from .._data.dataset import Dataset
 from .._problem.solution import Status
-from .calibration import calibrate_errors
-from .class_calibration import Shortfall, calibrate_classes
 from .context import FitContext, build_contexts
-from .deletions import FittedSample, deleted_errors
+from .loss_choice import Shortfall
 from .notices import find_notices
 from .preparation import Caches
+from .problems import FitResult
 from .progress import Progress
-from .risk_summary import summarise_classes, summarise_errors
 from .rules import flagged_share
 from .settings import Settings
 from .solving import coefficients, solve
 from .state import FittedState
+
+
+class Summaries(NamedTuple):
+    """Plain values for the `FittedState` fields of these names, and how a classifier has fared."""
+
+    kept_moments: dict[str, Any]
+    calibration: dict[str, Any] | None
+    risk_summary: dict[str, Any]
+    shortfall: Shortfall
 
 
 class Outcome(NamedTuple):
@@ -38,8 +45,14 @@ class Outcome(NamedTuple):
     caches: Caches  # for the next fit
 
 
-def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Progress) -> Outcome:
-    solutions, shortfall = {}, Shortfall()
+def fit_model(
+    dataset: Dataset,
+    settings: Settings,
+    caches: Caches,
+    progress: Progress,
+    summarise: Callable[[FitContext, FitResult], Summaries],
+) -> Outcome:
+    solutions = {}
     for context in build_contexts(dataset, settings, caches):
         prepared, metric, cutoff = context.prepared, context.builder.metric, context.cutoff
         flagged, settings = flagged_share(context.rows, cutoff), context.settings
@@ -48,17 +61,9 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         stop = f"stopped as {result.status.value}"
         progress.say(f"worst-case risk {result.risk:.6g} in the {settings.loss} loss; {stop}")
         solutions[settings.loss] = result.solutions
-        sample = FittedSample.of(context, result.ambiguity.epsilon)
-        if settings.task == "classes":
-            calibration, shortfall = calibrate_classes(context, result, sample)
+        moments, calibration, risk_summary, shortfall = summarise(context, result)
         if not shortfall.matters or result.status is not Status.OPTIMAL:
             break
-    if settings.task == "classes":
-        risk_summary = summarise_classes(context, result, sample)
-    else:
-        deleted = deleted_errors(context, result, sample)
-        calibration = calibrate_errors(context, sample, deleted)
-        risk_summary = summarise_errors(context, result, sample, deleted)
     mask, ambiguity = dataset.within(cutoff, metric, context.rows), result.ambiguity
     state = FittedState(
         settings,
@@ -70,7 +75,7 @@ def fit_model(dataset: Dataset, settings: Settings, caches: Caches, progress: Pr
         context.loss,
         result.model,
         *coefficients(context, result.slopes, result.intercepts),
-        prepared.kept_moments(cutoff),
+        moments,
         calibration,
         risk_summary,
     )

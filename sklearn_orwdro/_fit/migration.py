@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._data.targets import TargetCoding
-from .._geometry.kept_moments import KeptMoments
 from .._geometry.metric import Metric
 from .._problem.ambiguity import Ambiguity
 from .settings import Settings
@@ -28,7 +27,6 @@ def from_format_2(task: str, attributes: dict[str, Any]) -> dict[str, Any]:
         coding = TargetCoding(task, 0, attributes["classes_"], attributes.pop("_class_factors"))
         attributes["loss_"] = name
     sizes = (attributes[f"{key}_"] for key in ("epsilon", "rho", "sigma"))
-    moments = attributes.pop("_kept_moments", None)
     state = FittedState(
         Settings(**settings),
         coding,
@@ -40,7 +38,7 @@ def from_format_2(task: str, attributes: dict[str, Any]) -> dict[str, Any]:
         attributes.pop("_model"),
         slopes,
         np.atleast_1d(attributes["intercept_"]),
-        moments and KeptMoments(**moments),
+        attributes.pop("_kept_moments", None),
         attributes.pop("_calibration", None),
     )
     return attributes | {

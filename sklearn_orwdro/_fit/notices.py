@@ -14,8 +14,8 @@ from .._problem.rows import AnyRows, RowBlocks, Rows
 from .._problem.solution import Status
 from .._robust.codes import WIDE_GAP
 from .._screening.verdict import MANY, Dispute
-from .class_calibration import Shortfall
 from .context import FitContext
+from .loss_choice import Shortfall
 from .problems import FitResult
 from .rules import flagged_share
 

@@ -12,7 +12,6 @@ from .._data.dataset import Dataset
 from .._data.location import Location
 from .._data.table import Table
 from .._geometry.geometry import Geometry, fit_geometry
-from .._geometry.kept_moments import KeptMoments, kept_moments
 from .._problem.rows import AnyRows
 from .._problem.solution import Solution
 from .._screening.request import Request
@@ -28,12 +27,7 @@ class PreparedData:
     table: Table  # see Dataset
     metric_name: str  # never "auto"
     geometry: Geometry
-    known_moments: dict[float, KeptMoments] = field(default_factory=dict)  # by the cutoff
-
-    def kept_moments(self, cutoff: float) -> KeptMoments:
-        if cutoff not in self.known_moments:
-            self.known_moments[cutoff] = kept_moments(self.table, self.geometry.metric, cutoff)
-        return self.known_moments[cutoff]
+    known_moments: dict[float, Any] = field(default_factory=dict)  # by the cutoff
 
     def without_rows(self) -> PreparedData:
         empty = self.table.targets[:0].copy()

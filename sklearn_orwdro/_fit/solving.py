@@ -12,13 +12,15 @@ from .._problem.ambiguity import Ambiguity
 from .._problem.solution import Status
 from .._solvers.cache import remember
 from .._solvers.interface import make_solver
-from .class_scores import for_all_classes
 from .context import FitContext, context_for
 from .problems import FitResult
 from .progress import Progress
 from .restraints import LOOSEST_TOL
 from .rules import resolve_ambiguity
 from .settings import Settings
+
+# How far a class without weight trails. Odds of exp(-40) vanish beside 1 in double precision.
+_HANDICAP = 40.0
 
 
 def solve(context: FitContext, progress: Progress) -> FitResult:
@@ -37,8 +39,24 @@ def coefficients(context: FitContext, slopes: Array, intercepts: Array) -> tuple
     is_group = context.dataset.coding.is_group
     if is_group.all():
         return slopes, intercepts
-    full = for_all_classes(np.column_stack([slopes, intercepts]), is_group, context.loss["name"])
+    full = _for_all_classes(np.column_stack([slopes, intercepts]), is_group, context.loss["name"])
     return full[:, :-1], full[:, -1]
+
+
+def _for_all_classes(model: Array, is_group: Array, loss: str) -> Array:
+    """Rows of slopes and an intercept, in the shape of `coef_`, from those of the weighted classes.
+
+    A class without weight gets the others' mean score less a handicap, and so never leads.
+    """
+    if is_group.sum() == 1:
+        model = np.zeros_like(model)
+    elif is_group.sum() == 2:
+        # Their one score is the lead of one over the other, or the log odds of each.
+        model = np.vstack([-model, model]) / (2 if loss == "hinge" else 1)
+    full = np.tile(model.mean(axis=0), (len(is_group), 1))
+    full[:, -1] -= _HANDICAP
+    full[is_group] = model
+    return np.diff(full, axis=0) if len(full) == 2 else full
 
 
 def _run_solver(context: FitContext, progress: Progress) -> FitResult:

@@ -10,10 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._data.targets import TargetCoding
-from .._geometry.kept_moments import KeptMoments
 from .._geometry.metric import Metric
 from .._problem.ambiguity import Ambiguity
 from .settings import Settings
+
+
+class HoldsState:
+    """The base by which the tools know this package's estimators."""
+
+    _state: dict[str, Any]  # see FittedState
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,10 @@ class FittedState:
     model: Array  # the solver's, in the metric's units
     slopes: Array  # in the data's units, with a row for each output or score
     intercepts: Array
-    kept_moments: KeptMoments | None
-    calibration: dict[str, Any] | None  # see `calibration` and `class_calibration`
-    risk_summary: dict[str, Any] | None = None  # see `risk_summary`
+    # Stored by `_answers` for `contributions`, for `intervals` or `probabilities`, and `risk`.
+    kept_moments: dict[str, Any] | None
+    calibration: dict[str, Any] | None
+    risk_summary: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, estimator: Any) -> FittedState:
@@ -60,7 +66,6 @@ _PARTS: dict[str, Any] = {
     "coding": TargetCoding,
     "metric": Metric.from_stored,
     "ambiguity": Ambiguity,
-    "kept_moments": KeptMoments,
 }
 
 

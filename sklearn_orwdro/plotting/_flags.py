@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._answers.outliers import RowDiagnostics, diagnose_rows
 from .._arrays import Array
-from .._inspection.diagnostics import RowDiagnostics, diagnose_rows
 
 
 def diagnose(estimator: Any, X: Any, y: Any, cross_fitted: bool) -> RowDiagnostics:

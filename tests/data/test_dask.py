@@ -28,7 +28,7 @@ from sklearn_orwdro import (
     RobustMean,
 )
 from sklearn_orwdro._data.dask import blocks, dataset, source
-from sklearn_orwdro._fit import noise_level
+from sklearn_orwdro._fit import context
 from sklearn_orwdro._fit.progress import Progress
 from sklearn_orwdro._problem import rows
 from sklearn_orwdro.inference import coef_table
@@ -53,7 +53,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(source, "TINY_CELLS", 1000)
     monkeypatch.setattr(source, "SMALL_CELLS", 10_000)
     monkeypatch.setattr(dataset, "_SAMPLE_ROWS", 6000)
-    monkeypatch.setattr(noise_level, "_SAMPLE_SIZE", 1000)
+    monkeypatch.setattr(context, "_NOISE_SAMPLE_SIZE", 1000)
 
 
 def chunked(values, rows=4000):

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._fit.context import FitContext
+from .._fit.problems import FitResult
 from .._problem.rows import Rows
 from .._problem.solution import Status
 from .._solvers.interface import make_solver
-from .context import FitContext
-from .problems import FitResult
 
 _FOLDS = 5
 # Columns a row at which four fifths of the rows would be near the peak of `fold_errors`, while the

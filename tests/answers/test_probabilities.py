@@ -8,7 +8,7 @@ from scipy.special import softmax
 from sklearn.metrics import log_loss
 
 from sklearn_orwdro import ORWDROClassifier
-from sklearn_orwdro._uncertainty.probabilities import led_by_scores
+from sklearn_orwdro._answers.probabilities import led_by_scores
 
 
 def table(n, offsets, size=0.7):

@@ -5,17 +5,45 @@ A fit loses little by flagging a real tail. A measure of its errors would lose t
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Array
-from .._problem.rows import Rows
+from .._arrays import Array, Matrix
+from .._data.sample import subsample
+from .._data.scaling import clip
+from .._data.table import Table
+from .._fit.context import FitContext
+from .._geometry.ball import cutoff_within
+from .._problem.rows import RowBlocks, Rows
 
+# So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
+_SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
 _TAIL_REACH = 1.5  # in cutoffs; up to here a flagged row may belong to the noise's own tail
 _MANY = 0.15  # of the rows; a larger group of rows that look ordinary is taken to be real
 _ORDINARY = 2.0  # times the kept targets' mean distance from their mean
 
 
-def with_tail(rows: Rows, cutoff: float) -> Array:
+class CalibrationSample(NamedTuple):
+    """Some of the training rows, on which a fitted model's errors are measured."""
+
+    table: Table
+    rows: Rows  # the same in the metric
+    cutoff: float  # beyond which the fit has dropped them
+
+    @classmethod
+    def of(cls, context: FitContext, epsilon: float) -> CalibrationSample:
+        table, rows, cutoff = context.prepared.table, context.rows, context.cutoff
+        if context.settings.epsilon != "auto":
+            cutoff = cutoff_within(RowBlocks.of(rows), cutoff, epsilon)
+        sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
+        if sample is not table or not isinstance(rows, Rows):
+            rows = context.builder.metric.embed(sample)
+        return cls(sample, rows, cutoff)
+
+
+def weights_with_tail(rows: Rows, cutoff: float) -> Array:
     """(n,): the rows' weights, or 0 for an outlier."""
     tail = rows.squared_radii <= (_TAIL_REACH * cutoff) ** 2
     if rows.n_groups == 1:  # only a residual has a tail, and far features would add to it
@@ -43,3 +71,11 @@ def row_count(weights: Array, n_distinct: int) -> float:
     """Weights count rows, unless they add up to fewer than there are."""
     with np.errstate(over="ignore"):
         return float(np.clip(weights.sum(), n_distinct, 1 / np.finfo(float).eps))
+
+
+def divided_in_place(features: Matrix, units: Array) -> Matrix:
+    cells = features.data if sparse.issparse(features) else features
+    with np.errstate(over="ignore"):
+        cells /= units[features.indices] if sparse.issparse(features) else units
+    clip(cells)
+    return features

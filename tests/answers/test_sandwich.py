@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sklearn_orwdro._uncertainty.design import Design
-from sklearn_orwdro._uncertainty.sandwich import logistic_regression, smoothed_quantile_regression
+from sklearn_orwdro._answers.design import Design
+from sklearn_orwdro._answers.sandwich import logistic_regression, smoothed_quantile_regression
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9])

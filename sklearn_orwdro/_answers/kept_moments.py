@@ -11,8 +11,8 @@ import numpy as np
 from .._arrays import Array, has_at_most_two_values, to_dense
 from .._data.sample import subsample
 from .._data.table import Table
+from .._geometry.metric import Metric
 from .feature_law import FARTHEST_KEPT, FARTHEST_LEVEL, LEAST_DEVIATION, fit_feature_law
-from .metric import Metric
 
 _SAMPLE_SIZE = 1000  # enough for a correlation to within 0.03
 _MOST_CORRELATED = 100  # columns; a wider table stores only variances, to keep the model small

@@ -1,15 +1,30 @@
-"""The law of a new row's error: one shape, times a scale that follows prediction and columns."""
+"""Prediction intervals: `calibrate_errors` runs in a fit, and `prediction_intervals` reads it.
+
+A new row's error is modelled as s(x) · e, where e has one distribution for all rows. The scale s is
+the product of a function of the prediction, a `ColumnNoise`, and √(1 + leverage). The quantiles of
+e are those of the leave-one-out residuals over their scales.
+
+Reference: Barber, Candès, Ramdas and Tibshirani (2021), Predictive inference with the jackknife+,
+Annals of Statistics 49, whose "jackknife" interval this is for a constant scale.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._arrays import Array, Matrix, dot
+from .._arrays import Array, Matrix, dot, scale_columns
+from .._fit.context import FitContext
+from .._fit.state import FittedState, needs_refit
 from .._robust.column_noise import ColumnNoise
 from .._robust.quantiles import quantile
+from .._robust.ridge import Uncertainty
+from .._robust.ridge_path import ROUNDING_OF_SQUARES, standard_deviations
+from .._validation.parameters import Interval, check_choice
+from .calibration_sample import CalibrationSample
+from .leave_one_out import LeftOutErrors
 
 _N_QUANTILES = 49  # at even steps of the log odds, along which a tail is nearly straight
 _TAIL_STEPS = 12  # the outer steps, whose slope continues past the last row
@@ -17,7 +32,47 @@ _BINS_PER_CUBE_ROOT = 2 / 3  # of the rows: 3 bins for 100 rows, and 7 for 1,000
 _LEAST_SCALE = 0.05  # of the mean; a bin that fits exactly must not promise as much of new rows
 
 
-class ErrorLaw(NamedTuple):
+def calibrate_errors(
+    context: FitContext, fitted: CalibrationSample, left_out: LeftOutErrors
+) -> dict[str, Any]:
+    metric, weights = context.builder.metric, left_out.weights
+    features = fitted.rows.features[left_out.rows]
+    deviations = standard_deviations(features, weights)
+    deviations = np.where(deviations > ROUNDING_OF_SQUARES, deviations, 1.0)
+    features = scale_columns(features, 1 / deviations)
+    center = metric.feature_centers[0] - fitted.rows.origin * metric.feature_scales
+    errors, laws, by_column = left_out.errors / np.sqrt(1 + left_out.leverages), [], []
+    for predictions, own in zip(left_out.predictions.T, errors.T, strict=True):
+        noise = noise_by_column(features, predictions, own, weights)
+        laws.append(ErrorDistribution.of(predictions, own / noise.factors(features), weights))
+        by_column.append(noise.in_units(center, deviations * metric.feature_scales))
+    return {
+        "laws": list(map(tuple, laws)),
+        "by_column": list(map(tuple, by_column)),
+        "leverage": left_out.uncertainty and tuple(left_out.uncertainty),
+    }
+
+
+def prediction_intervals(
+    state: FittedState, X: Matrix, predictions: Array, confidence: float
+) -> Array:
+    check_choice("confidence", confidence, Interval(0, 1, "()"))
+    if state.calibration is None:
+        raise ValueError(needs_refit("predict_interval"))
+    by_output, units = predictions.reshape(X.shape[0], -1), state.metric.target_scales
+    scaled = (by_output - state.metric.target_center) / units
+    laws = zip(state.calibration["laws"], scaled.T, strict=True)
+    errors = np.stack(
+        [ErrorDistribution(*law).bounds(own, confidence) for law, own in laws], axis=1
+    )
+    for output, noise in enumerate(state.calibration.get("by_column", ())):
+        errors[:, output] *= ColumnNoise(*noise).factors(X)[:, None]
+    if (leverage := state.calibration["leverage"]) is not None:
+        errors *= np.sqrt(1 + Uncertainty(*leverage).leverages(X))[:, None, None]
+    return (by_output[..., None] + units[:, None] * errors).reshape(*predictions.shape, 2)
+
+
+class ErrorDistribution(NamedTuple):
     """For one output. Estimators store its fields."""
 
     knots: Array  # increasing predictions
@@ -26,7 +81,7 @@ class ErrorLaw(NamedTuple):
     quantiles: Array  # of the errors over their scale
 
     @classmethod
-    def of(cls, predictions: Array, errors: Array, weights: Array) -> ErrorLaw:
+    def of(cls, predictions: Array, errors: Array, weights: Array) -> ErrorDistribution:
         """The weights have the mean 1."""
         sizes = np.abs(errors - quantile(errors, weights, 0.5))
         knots, scales = _scales_by_bin(predictions, sizes, weights)

@@ -16,27 +16,26 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._arrays import Array, Matrix, dot, scale_columns
-from .._data.sample import subsample
+from .._arrays import Array, dot, scale_columns
 from .._data.scaling import clip
-from .._data.table import Table
-from .._geometry.ball import cutoff_within
+from .._data.targets import for_each_class
+from .._fit.context import FitContext
+from .._fit.problems import FitResult
 from .._problem.losses import Hinge, row_losses
-from .._problem.rows import RowBlocks, Rows
 from .._robust.logistic_path import LogisticPath
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
 from .._robust.ridge_path import RidgePath
 from .._robust.shrinkage import is_wide
 from .._solvers.cache import remember
-from .._uncertainty.genuine_rows import second_population, with_tail
-from .class_scores import for_each_class
-from .context import FitContext
+from .calibration_sample import (
+    CalibrationSample,
+    divided_in_place,
+    second_population,
+    weights_with_tail,
+)
 from .folds import fold_errors, needs_folds
-from .problems import FitResult
 
-# So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
-_SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
 _MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 # In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
 _RIDGES = np.logspace(-4, 6, 21)
@@ -47,25 +46,7 @@ _LASSO_CURVATURE = 0.25  # of the ridge with the same fit, as a lasso resists a 
 _LEAST_RIDGE = 0.01  # on scaled columns: a slope of ten in log odds is as steep as they come
 
 
-class FittedSample(NamedTuple):
-    """Some of the training rows, on which a fitted model's errors are measured."""
-
-    table: Table
-    rows: Rows  # the same in the metric
-    cutoff: float  # beyond which the fit has dropped them
-
-    @classmethod
-    def of(cls, context: FitContext, epsilon: float) -> FittedSample:
-        table, rows, cutoff = context.prepared.table, context.rows, context.cutoff
-        if context.settings.epsilon != "auto":
-            cutoff = cutoff_within(RowBlocks.of(rows), cutoff, epsilon)
-        sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
-        if sample is not table or not isinstance(rows, Rows):
-            rows = context.builder.metric.embed(sample)
-        return cls(sample, rows, cutoff)
-
-
-class DeletedErrors(NamedTuple):
+class LeftOutErrors(NamedTuple):
     """Of a regression's sample, in the metric's units and about its centre, where none overflows.
 
     Arrays have a row for each of `rows`, and a column for each output.
@@ -81,9 +62,11 @@ class DeletedErrors(NamedTuple):
     uncertainty: Uncertainty | None  # in the data's units
 
 
-def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample) -> DeletedErrors:
+def left_out_errors(
+    context: FitContext, result: FitResult, fitted: CalibrationSample
+) -> LeftOutErrors:
     (sample, rows, cutoff), slopes, intercepts = fitted, result.slopes, result.intercepts
-    metric, weights = context.builder.metric, with_tail(rows, cutoff)
+    metric, weights = context.builder.metric, weights_with_tail(rows, cutoff)
     units, center = metric.target_scales, metric.feature_centers[0]
     with np.errstate(over="ignore"):
         targets = clip((sample.targets - metric.target_center) / units)
@@ -135,13 +118,13 @@ def deleted_errors(context: FitContext, result: FitResult, fitted: FittedSample)
     if is_wide(len(context.rows), rows.n_features):
         # A prediction is then partly its own target, and would seem to foretell its error.
         predictions, errors = np.zeros_like(predictions), cautious
-    return DeletedErrors(
+    return LeftOutErrors(
         index, weights, predictions, errors, cautious, shifts, leverages, uncertainty
     )
 
 
-def deleted_scores(
-    context: FitContext, result: FitResult, fitted: FittedSample, index: Array
+def left_out_scores(
+    context: FitContext, result: FitResult, fitted: CalibrationSample, index: Array
 ) -> tuple[Array, Array]:
     """A classifier's scores of the sample's rows at `index`, and how much leaving out moves them.
 
@@ -151,7 +134,7 @@ def deleted_scores(
     which their length is optimal: λ ‖w‖² = Σ (1 - p) m.
     """
     (sample, rows, _), scales = fitted, context.builder.metric.feature_scales
-    features, labels = in_units(sample.features(index), scales), sample.labels[index]
+    features, labels = divided_in_place(sample.features(index), scales), sample.labels[index]
     scores = features @ (result.slopes * scales).T + result.intercepts
     if rows.n_groups == 1:
         return scores, np.zeros_like(scores)
@@ -161,7 +144,7 @@ def deleted_scores(
     rivals = leads.argmax(axis=1)
     unit = Hinge.log_odds if context.loss["name"] == "hinge" else 1.0
     margins = unit * (margins - leads.max(axis=1))
-    pulls = expit(-margins)
+    residuals = expit(-margins)
 
     slopes = unit * result.slopes * scales
     sizes = np.linalg.norm(slopes, axis=0)
@@ -169,7 +152,7 @@ def deleted_scores(
     # A lasso is a ridge in which each slope's prior variance is its own size.
     priors = sizes[used] if context.alphas.any() and sizes.any() else np.ones(len(used))
     length = (sizes[used] ** 2 / priors).sum() * (1 if two else 2)
-    ridge = dot(weights * pulls, margins) / (length or 1.0)
+    ridge = dot(weights * residuals, margins) / (length or 1.0)
     ridge = max(ridge * (_LASSO_CURVATURE if context.alphas.any() else 1.0), _LEAST_RIDGE)
     # The rows are a share of the table, whose Hessian is larger by as much.
     columns, share = features[:, used], len(sample) / len(context.rows)
@@ -182,12 +165,3 @@ def deleted_scores(
     shifts[own], shifts[own[0], rivals] = -falls / 2, falls / 2
     shifts = np.diff(shifts) if two else shifts
     return scores + shifts, shifts
-
-
-def in_units(features: Matrix, units: Array) -> Matrix:
-    """In place."""
-    cells = features.data if sparse.issparse(features) else features
-    with np.errstate(over="ignore"):
-        cells /= units[features.indices] if sparse.issparse(features) else units
-    clip(cells)
-    return features

@@ -27,13 +27,13 @@ from .._arrays import Array, Matrix, row_blocks, scale_columns, take_rows, to_de
 from .._data.dataset import Dataset
 from .._data.targets import EncodedTargets
 from .._fit.state import FittedState, needs_refit
-from .._geometry.feature_law import FeatureLaw
-from .._geometry.kept_moments import KeptMoments, scaled_points, with_residuals
 from .._geometry.metric import Metric
 from .._robust.codes import WIDE_GAP
+from .feature_law import FeatureLaw
+from .kept_moments import KeptMoments, scaled_points, with_residuals
 
 _FAULTY = 3.0  # standard deviations; a cell within them is not set free
-_MOST_FAULTS = 10  # in a row; each costs a pass, and a row with more is garbage as a whole
+_MOST_FAULTS = 10  # in a row; each costs a pass, and a row with more is wrong as a whole
 _BLOCK_CELLS = 2**16  # the many temporaries of a block stay in the cache
 _LOST_LENGTH = 1e-14  # of a squared length; what a projection leaves under it is rounding
 # A cell may move to any value, and a label only to another class, so the same gain says more about
@@ -82,8 +82,8 @@ class _Dummies(NamedTuple):
 def cell_contributions(state: FittedState, dataset: Dataset) -> Array:
     if state.kept_moments is None:
         raise ValueError(needs_refit("outlier_contributions"))
-    everyone = np.arange(dataset.X.shape[0])
-    blocks = judge_cells(state.metric, state.kept_moments, dataset.X, dataset.encoded, everyone)
+    moments, everyone = KeptMoments(**state.kept_moments), np.arange(dataset.X.shape[0])
+    blocks = judge_cells(state.metric, moments, dataset.X, dataset.encoded, everyone)
     return np.sqrt(np.vstack([cells.gains for cells in blocks]))
 
 

@@ -10,8 +10,8 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._uncertainty.bounds import Mean, Share
-from tests.inspection.test_worst_case import losses
+from sklearn_orwdro._answers.risk import MeanLoss, Share
+from tests.answers.test_worst_case import losses
 
 ESTIMATORS = [
     ORWDRORegressor(),
@@ -52,8 +52,8 @@ def test_the_limits_are_the_textbook_ones():
     assert Share.of(ones, ones).upper_limit(0.9) == 1
     values = np.linspace(1, 2, 40)
     more = np.append(values, 2)
-    assert Mean.of(values, ones)[:2] == approx((more.mean(), stats.sem(more)), rel=1e-3)
-    assert Mean.of(values[:1], ones[:1]).upper_limit(0.9) == np.inf
+    assert MeanLoss.of(values, ones)[:2] == approx((more.mean(), stats.sem(more)), rel=1e-3)
+    assert MeanLoss.of(values[:1], ones[:1]).upper_limit(0.9) == np.inf
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)

@@ -28,7 +28,7 @@ from .._fit.solving import coefficients, solve
 from .._fit.state import FittedState
 from .._problem.solution import Status
 from .._validation.warning import warn
-from .sampling import Sampling
+from .design import Sampling
 
 
 def bootstrap_errors(

@@ -1,1 +1,0 @@
-"""Answers about a fitted model. They read its `FittedState`, and nothing else of it."""
