@@ -52,7 +52,7 @@ def weights_with_tail(rows: Rows, cutoff: float) -> Array:
 
 
 def second_population(rows: Rows, cutoff: float, targets: Array) -> Array:
-    """The flagged rows in which no cell is odd on its own, if they are many. Otherwise none.
+    """(n,): the flagged rows in which no cell is odd on its own, if they are many, or else none.
 
     A fit may follow an identity that holds in most rows, and flag all others. New rows will break
     that identity as often.

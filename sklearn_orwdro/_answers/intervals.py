@@ -35,6 +35,7 @@ _LEAST_SCALE = 0.05  # of the mean; a bin that fits exactly must not promise as 
 def calibrate_errors(
     context: FitContext, fitted: CalibrationSample, left_out: LeftOutErrors
 ) -> dict[str, Any]:
+    """For each output an `ErrorDistribution` and a `ColumnNoise`, and the leverages' matrix."""
     metric, weights = context.builder.metric, left_out.weights
     features = fitted.rows.features[left_out.rows]
     deviations = standard_deviations(features, weights)
@@ -56,6 +57,7 @@ def calibrate_errors(
 def prediction_intervals(
     state: FittedState, X: Matrix, predictions: Array, confidence: float
 ) -> Array:
+    """The shape of `predictions`, and a last axis for the lower and the upper end."""
     check_choice("confidence", confidence, Interval(0, 1, "()"))
     if state.calibration is None:
         raise ValueError(needs_refit("predict_interval"))
@@ -82,7 +84,7 @@ class ErrorDistribution(NamedTuple):
 
     @classmethod
     def of(cls, predictions: Array, errors: Array, weights: Array) -> ErrorDistribution:
-        """The weights have the mean 1."""
+        """All arrays are (n,), and the weights have the mean 1."""
         sizes = np.abs(errors - quantile(errors, weights, 0.5))
         knots, scales = _scales_by_bin(predictions, sizes, weights)
         log_odds = float(np.log(max(len(errors), 2)))
@@ -103,7 +105,7 @@ class ErrorDistribution(NamedTuple):
 def noise_by_column(
     features: Matrix, predictions: Array, errors: Array, weights: Array
 ) -> ColumnNoise:
-    """What standardised columns tell of the errors' size, beyond what the predictions do."""
+    """What standardised `features` (n, d) tell of the errors' size, beyond the predictions (n,)."""
     sizes = np.abs(errors - quantile(errors, weights, 0.5))
     sizes /= _scale_at(predictions, *_scales_by_bin(predictions, sizes, weights))
     return ColumnNoise.nominated(features, sizes, weights).fitted(features, sizes, weights)

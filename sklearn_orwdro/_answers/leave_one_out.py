@@ -22,6 +22,7 @@ from .._data.targets import for_each_class
 from .._fit.context import FitContext
 from .._fit.problems import FitResult
 from .._problem.losses import Hinge, row_losses
+from .._problem.rows import Rows
 from .._robust.logistic_path import LogisticPath
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
@@ -56,21 +57,22 @@ class LeftOutErrors(NamedTuple):
     weights: Array  # of mean 1
     predictions: Array
     errors: Array  # under the fit without the row,
-    cautious: Array  # the same, or those of `fold_errors` if their loss is larger
+    from_folds: Array | None  # the same by `fold_errors`, where those are needed
     shifts: Array  # how much leaving the row out adds to its error
-    leverages: Array  # see Deletion; a column of zeros if there is no `uncertainty`
+    leverages: Array  # (n, 1), the variance of a prediction over the noise's; 0 if there is no
     uncertainty: Uncertainty | None  # in the data's units
 
 
 def left_out_errors(
     context: FitContext, result: FitResult, fitted: CalibrationSample
 ) -> LeftOutErrors:
+    """Each error is the model's residual, plus what leaving the row out would add to it."""
     (sample, rows, cutoff), slopes, intercepts = fitted, result.slopes, result.intercepts
     metric, weights = context.builder.metric, weights_with_tail(rows, cutoff)
     units, center = metric.target_scales, metric.feature_centers[0]
     with np.errstate(over="ignore"):
         targets = clip((sample.targets - metric.target_center) / units)
-    if context.settings.epsilon == "auto":  # with a number, the user has said what is garbage
+    if context.settings.epsilon == "auto":  # a number has said which rows are outliers
         weights = np.where(second_population(rows, cutoff, targets), rows.weights, weights)
 
     index = np.flatnonzero(weights)
@@ -83,44 +85,63 @@ def left_out_errors(
 
     findings = context.prepared.geometry.findings
     if findings.deletion_errors is not None and len(findings.deletion_errors) == len(sample):
-        residuals = rows.targets[index, : len(units)]
+        unseen, seen = findings.deletion_errors[index] / units, rows.targets[index, : len(units)]
         selected = np.count_nonzero(metric.pilot, axis=1) * (findings.alphas > 0)
-        optimism = np.exp(_SELECTION * np.minimum(selected / len(index), 1.0))
-        shifts = optimism * findings.deletion_errors[index] / units - residuals
-        # What the model gains on the pilot by following these rows, it does not gain on others.
-        centred = residuals - weights @ residuals / len(index)
-        gained, total = weights @ ((residuals - errors) * centred), weights @ centred**2
-        errors = errors + centred * np.maximum(gained, 0.0) / np.where(total > 0, total, 1.0)
+        shifts = np.exp(_SELECTION * np.minimum(selected / len(index), 1.0)) * unseen - seen
+        errors = _without_gain(errors, seen, weights)
     else:
         path, share = RidgePath(features, targets, weights), len(sample) / len(context.rows)
         misfits = weights @ (errors - weights @ errors / len(index)) ** 2
         ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
-        (deletion,) = path.deletions(ridge, share)
-        shifts = deletion.residuals - deletion.fitted_residuals
+        (ridge_fit,) = path.deletions(ridge, share)
+        shifts = ridge_fit.residuals - ridge_fit.fitted_residuals
         if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
             root, mean, at_mean = path.uncertainty(ridge, share)
             mean = center + (mean - rows.origin) * metric.feature_scales
             uncertainty = Uncertainty(root / metric.feature_scales[:, None], mean, at_mean)
-            leverages = deletion.leverages[:, None]
+            leverages = ridge_fit.leverages[:, None]
     untied = np.transpose([untied_rows(own, weights) for own in targets.T])
     # A fit that passes through many equal targets stays there without one of them.
     shifts *= untied | (np.abs(errors) > np.abs(shifts))
-    errors = cautious = errors + shifts
+    errors, from_folds = errors + shifts, None
     kept = rows.squared_radii[index] <= cutoff**2
     if needs_folds(context, result) and np.count_nonzero(kept) > 1:
-        # The folds' solves share a pilot that has seen every row, so they may flatter too.
-        key = "folds", context.prepared.key, vars(context.settings), context.loss
-        refit = partial(fold_errors, context, result, rows.take(index, weights), kept)
-        both = errors, remember(context.caches.memory, key, refit)
-        parts, labels = context.builder.parts, sample.labels[index]
-        risks = [dot(weights, row_losses(parts, -each * units, labels)) for each in both]
-        cautious = both[int(np.argmax(risks))]
+        from_folds = _cross_validated(context, result, rows.take(index, weights), kept, errors)
     if is_wide(len(context.rows), rows.n_features):
         # A prediction is then partly its own target, and would seem to foretell its error.
-        predictions, errors = np.zeros_like(predictions), cautious
+        predictions = np.zeros_like(predictions)
+        errors = errors if from_folds is None else from_folds
     return LeftOutErrors(
-        index, weights, predictions, errors, cautious, shifts, leverages, uncertainty
+        index, weights, predictions, errors, from_folds, shifts, leverages, uncertainty
     )
+
+
+def _without_gain(errors: Array, pilots: Array, weights: Array) -> Array:
+    """What the model gains on the pilot by following these rows, it does not gain on others.
+
+    The gain is the regression of `pilots - errors` on the pilot's residuals. Both are (n, outputs).
+    """
+    centred = pilots - weights @ pilots / len(weights)
+    gained, total = weights @ ((pilots - errors) * centred), weights @ centred**2
+    return errors + centred * np.maximum(gained, 0.0) / np.where(total > 0, total, 1.0)
+
+
+def _cross_validated(
+    context: FitContext, result: FitResult, rows: Rows, kept: Array, by_formula: Array
+) -> Array:
+    """`fold_errors`, unless the errors `by_formula` (n, outputs) have the larger loss.
+
+    The folds' solves share a pilot that has seen every row, so they may flatter too.
+    """
+    key = "folds", context.prepared.key, vars(context.settings), context.loss
+    refit = partial(fold_errors, context, result, rows, kept)
+    builder, labels = context.builder, np.zeros(len(rows), dtype=int)
+
+    def risk(errors: Array) -> float:
+        scores = -errors * builder.metric.target_scales
+        return dot(rows.weights, row_losses(builder.parts, scores, labels))
+
+    return max(by_formula, remember(context.caches.memory, key, refit), key=risk)
 
 
 def left_out_scores(

@@ -35,6 +35,9 @@ from .leave_one_out import LeftOutErrors, left_out_scores
 # standard error is too small (Bates, Hastie and Tibshirani, 2024, Cross-validation: what does it
 # estimate and how well does it do it?, JASA 119). This is by how much on the survey's tables.
 _DEPENDENCE = 1.2
+# The fits of K folds share their rows, which multiplies the variance by 1 + K / (K - 1) (Nadeau and
+# Bengio, 2003, Inference for the generalization error, Machine Learning 52). This is beside 1.2.
+_FOLD_DEPENDENCE = 1.5 / _DEPENDENCE
 
 
 def summarise_errors(
@@ -62,9 +65,13 @@ def summarise_errors(
     leaves = radii > limit
     leaves[np.where(inside, rows.squared_radii, -1).argmax()] = True  # it set the ball's size
     with np.errstate(over="ignore"):
-        scores = -left_out.cautious[counted] * metric.target_scales
+        errors = left_out.errors if left_out.from_folds is None else left_out.from_folds
+        scores = -errors[counted] * metric.target_scales
     kept = left_out.rows[counted]
     summary = _summary(context, result, fitted, kept, leaves[kept], scores)
+    if left_out.from_folds is not None:
+        risk = MeanLoss(*summary["risk"])
+        summary["risk"] = tuple(risk._replace(std_error=_FOLD_DEPENDENCE * risk.std_error))
     return summary | ({"tail": context.settings.tail} if context.settings.tail < 0.5 else {})
 
 
@@ -154,7 +161,7 @@ class Share(NamedTuple):
 
     @classmethod
     def of(cls, marks: Array, weights: Array) -> Share:
-        """A mark is between 0 and 1."""
+        """`marks` (n,) are between 0 and 1."""
         if not len(weights):
             return cls(1.0, 0.0)
         return cls(dot(weights, marks) / float(weights.sum()), _effective_rows(weights))
@@ -175,6 +182,7 @@ class MeanLoss(NamedTuple):
 
     @classmethod
     def of(cls, losses: Array, weights: Array) -> MeanLoss:
+        """From the rows' `losses` (n,), which are not negative."""
         if len(weights) < 2 or (n := _effective_rows(weights)) < 2 or np.isinf(losses).any():
             return cls(np.inf, 0.0, 0.0, 2.0)
         # A sample is likeliest to flatter when it lacks a rare large loss, so its largest counts
@@ -188,7 +196,10 @@ class MeanLoss(NamedTuple):
         return cls(unit * mean, unit * spread * (n / (n - 1)) ** 0.5, skewness, n)
 
     def upper_limit(self, confidence: float) -> float:
-        """Student's, with Johnson's term: a sample that lacks large losses also looks too sure."""
+        """Student's t, plus Johnson's skewness · (2t² + 1) / 6, times the standard error.
+
+        Without that term, a sample that lacks large losses would also look too sure.
+        """
         t = float(stats.t.ppf(confidence, self.n_rows - 1))
         correction = max(self.skewness, 0.0) * (2 * max(t, 0.0) ** 2 + 1) / 6
         return max(self.mean + (t + correction) * _DEPENDENCE * self.std_error, 0.0)
