@@ -12,6 +12,7 @@ from sklearn.linear_model import QuantileRegressor
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
 
+# Older than both solvers. tests/data/make_optimal_values.py recomputes the risks with cvxpy alone.
 TABLES = json.loads((Path(__file__).parents[1] / "data" / "optimal-values.json").read_text())
 ESTIMATORS = {"absolute": ORWDRORegressor, "hinge": ORWDROClassifier, "l1": ORWDROMultiRegressor}
 KNOWN = [(table, fit) for table in TABLES for fit in table["fits"]]

@@ -24,6 +24,7 @@ from sklearn_orwdro._solvers.conic import ConicSolver, cache, least_moment
 from sklearn_orwdro._solvers.conic.backends import Backend
 from sklearn_orwdro._solvers.conic.region import Region
 
+# Older than both solvers. tests/data/make_optimal_values.py recomputes the risks with cvxpy alone.
 TABLES = json.loads((Path(__file__).parents[2] / "data" / "optimal-values.json").read_text())
 KNOWN = [(table, fit) for table in TABLES for fit in table["fits"]]
 ECOS = pytest.param(
