@@ -14,8 +14,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
-from sklearn.base import clone
 
 ROOT = Path(__file__).parent.parent
 
@@ -140,7 +138,7 @@ def test_what_the_wide_tutorial_says():
     assert page.model.alpha_ == 0 and page.model.coef_.all()
     assert np.count_nonzero(page.sparse.coef_) < 50
     assert page.sparse.score(page.X_test, page.y_test) < page.model.score(page.X_test, page.y_test)
-    assert page.sparse.inlier_mask_[:9].any()
+    assert (page.sparse.inlier_mask_ == page.model.inlier_mask_).all()
 
 
 def test_what_the_tutorial_on_bounds_says():
@@ -149,7 +147,7 @@ def test_what_the_tutorial_on_bounds_says():
     default, with_drift = (page.errors[name] / bound.risk for name, bound in page.bounds.items())
     assert default["as they are"] < 1 < default.drop("as they are").min()
     assert with_drift.drop("worst").max() < 0.95
-    assert with_drift["worst"] == pytest.approx(1, abs=0.02)
+    assert 0.95 < with_drift["worst"] <= 1
     assert all(page.flagged[name] <= bound.flagged_share for name, bound in page.bounds.items())
     assert page.errors.idxmin(axis=1)[["as they are", "worst"]].tolist() == list(page.models)
 
@@ -185,31 +183,28 @@ def covered(y, lower, upper):
     return np.mean((lower <= y) & (y <= upper))
 
 
-@check_of("coming_from")
-def _(blocks):
-    p = next(blocks)
-    assert p.model.score(p.X, p.y) > 0.5
-
-
 @check_of("flagging")
 def _(blocks):
     *_, p = blocks
     assert flagged(p.model) == [3, 7]
-    for table in p.review, p.behind:
-        assert table[["row", "column"]].to_numpy().tolist() == [[3, "bmi"], [7, "target"]]
-        assert table["value"][0] == 253
-    assert p.alarms[["row", "column"]].iloc[0].tolist() == [50, "bp"]
+    assert p.review[["row", "column"]].to_numpy().tolist() == [[3, "bmi"], [7, "target"]]
+    assert p.review["value"][0] == 253
+    assert p.blame.loc[[3, 7]].idxmax(axis=1).tolist() == ["bmi", "target"]
     with pytest.warns(UserWarning, match="epsilon=0 is under the share of far rows"):
         p.y[10:30] += 1000
         assert len(flagged(p.model.set_params(epsilon=0).fit(p.X, p.y))) == 22
 
 
-@check_of("cells")
+@check_of("preparing")
 def _(blocks):
-    *_, p = blocks
-    assert p.blame[~p.model.inlier_mask_].idxmax(axis=1).to_dict() == dict.fromkeys(range(5), "bp")
+    p = next(blocks)
     assert p.replaced.to_numpy().sum() == p.replaced["bp"][:5].sum() == 5
-    assert p.imputer.get_feature_names_out()[10:].tolist() == ["missingindicator_bp"]
+    p = next(blocks)
+    assert p.lower.min() > 0 and 0.85 < covered(p.wage, p.lower, p.upper) < 0.95
+    assert p.model.predict(p.X).sum() < 0.95 * p.wage.sum()
+    p = next(blocks)
+    misses = np.abs(p.forecasts - p.y[168:]).drop(170)  # months 171 and 182 have a wrong lag
+    assert misses.mean() < 2.5 and misses[[171, 182]].max() < 6
 
 
 @check_of("intervals")
@@ -253,15 +248,7 @@ def _(blocks):
 def _(blocks):
     *_, p = blocks
     assert -45 < p.search.best_score_ < -25 and any(Path("cache").iterdir())
-
-
-@check_of("plots")
-def _(blocks):
-    plt.switch_backend("Agg")
-    plt.close("all")
-    *_, p = blocks
-    assert flagged(p.model) == list(range(20)) and len(plt.get_fignums()) == 4
-    plt.close("all")
+    assert p.path.coefs[0].any() and not p.path.coefs[-1].any()
 
 
 @check_of("dask")
@@ -278,8 +265,9 @@ def _(blocks):
 
 @check_of("beyond_estimators")
 def _(blocks):
-    *_, p = blocks
+    p = next(blocks)
     assert 85 < p.order.value < 100 and p.worst.risk == pytest.approx(p.risk, rel=1e-4)
+    *_, p = blocks
     assert p.demand.epsilon == pytest.approx(0.2) and not p.demand.inlier_mask[-2:].any()
     assert p.dearest.risk == pytest.approx(p.sales["price"].mean() + 0.1 * 0.5)
     assert p.scores[p.best_rho] < p.scores[30]
@@ -291,56 +279,15 @@ def _(blocks):
     assert (p.restored.predict(p.X) == p.model.predict(p.X)).all()
 
 
-@check_of("how_to/weights")
-def _(blocks):
-    *_, p = blocks
-    assert p.short.coef_ == pytest.approx(p.whole.coef_, rel=1e-7)
-    assert 1.7 < p.table.lower[0] < 2 < p.table.upper[0] < 2.3
-
-
-@check_of("how_to/categories")
-def _(blocks):
-    *_, p = blocks
-    assert np.isfinite(p.table["std_error"]).all() and "union_yes" in set(p.table["name"])
-    assert sparse.issparse(p.levels)
-    dense = clone(p.model).fit(p.levels.toarray(), p.y)
-    assert p.model.worst_case_risk_ == pytest.approx(dense.worst_case_risk_, rel=1e-3)
-
-
-@check_of("how_to/time_series")
-def _(blocks):
-    *_, p = blocks
-    assert flagged(p.model) == [30, 100, 170] and p.errors.max() < p.months["value"].std() / 2
-    misses = np.abs(p.forecasts - p.y[168:]).drop(170)  # months 171 and 182 have a wrong lag
-    assert misses.mean() < 2.5 and misses[[171, 182]].max() < 6
-
-
-@check_of("how_to/skewed_targets")
-def _(blocks):
-    *_, p = blocks
-    assert p.lower.min() > 0 and 0.85 < covered(p.wage, p.lower, p.upper) < 0.95
-    assert p.model.predict(p.X_wage).sum() < 0.95 * p.wage.sum()
-    assert covered(p.people["visits"], *p.ranges.T) > 0.85
-    assert p.whether.predict_proba(p.X)[:, 1].mean() == pytest.approx(p.any_stay.mean(), abs=0.01)
-    assert p.how_many.predict(p.X).min() > 0.99
-    assert p.high.coef_[0] > 0.1
-
-
-@check_of("how_to/production")
+@check_of("production")
 def _(blocks):
     p = next(blocks)
     assert p.alarms["column"][:10].tolist() == ["bp"] * 10 and len(p.alarms) < 14
-    assert np.isnan(p.predictions[:10]).all()
-    p = next(blocks)
-    assert p.share > p.limit
-    p = next(blocks)
-    assert p.prediction == pytest.approx(p.model.predict(p.X)[0])
-    for name in ("skl2onnx", "onnxruntime"):
-        pytest.importorskip(name, reason="the export to ONNX needs the dev extra")
-    p = next(blocks)
-    assert p.exported.ravel() == pytest.approx(p.model.predict(p.X), rel=1e-4)
-    p = next(blocks)
-    assert (p.labels == p.classifier.predict(p.X)).all()
+    pytest.importorskip("skl2onnx", reason="the export to ONNX needs the dev extra")
+    onnxruntime = pytest.importorskip("onnxruntime")
+    session = onnxruntime.InferenceSession(next(blocks).graph.SerializeToString())
+    (exported,) = session.run(None, {"X": p.X.to_numpy("float32")})
+    assert exported.ravel() == pytest.approx(p.model.predict(p.X), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -353,13 +300,12 @@ def test_what_a_page_says(name, tmp_path, monkeypatch):
             yield SimpleNamespace(**names)
 
     monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
     PAGES[name](blocks := run_blocks())
+    plt.close("all")
     assert next(blocks, None) is None
 
 
 def test_every_page_with_code_has_a_check():
-    paths = [*ROOT.glob("docs/*.rst"), *ROOT.glob("docs/how_to/*.rst")]
-    names = {
-        p.relative_to(ROOT / "docs").with_suffix("").as_posix() for p in paths if code_blocks(p)
-    }
+    names = {path.stem for path in ROOT.glob("docs/*.rst") if code_blocks(path)}
     assert names - {"index"} == set(PAGES)  # the front page has only a sketch

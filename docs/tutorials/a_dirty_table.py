@@ -123,5 +123,5 @@ print(pd.DataFrame(coef_table(pipeline, X, y)).round(2))
 #
 # Where to go next
 # ----------------
-# :doc:`classification` does the same for labels. In the user guide, :doc:`/cells` and
-# :doc:`/uncertainty` say more about these tools, and where they fail.
+# :doc:`classification` does the same for labels. :doc:`/flagging`, :doc:`/preparing` and
+# :doc:`/intervals` say more about these tools, and where they fail.

@@ -83,7 +83,7 @@ for each in model, sparse:
     print(f"alpha_={each.alpha_:g}: {used} channels, error {error:.2f}")
 
 # %%
-# That costs accuracy here, and a coarser fit also sees fewer of the wrong targets.
+# That costs accuracy here. The flags stay the same, as the screening ignores ``alpha``.
 #
 # Where to go next
 # ----------------

@@ -89,5 +89,5 @@ print(probabilities.loc[least_sure].round(2).join(y_test))
 # Where to go next
 # ----------------
 # If new rows can have bad cells too, put :class:`~sklearn_orwdro.RobustImputer` in front of the
-# classifier, as :doc:`/cells` shows. :doc:`/classes` explains the choice of the loss, and what to
-# do about a rare class.
+# classifier, as :doc:`/preparing` shows. :doc:`/classes` explains the choice of the loss, and
+# what to do about a rare class.

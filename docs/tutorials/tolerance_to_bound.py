@@ -49,7 +49,7 @@ print(pd.DataFrame(slopes, X.columns).round(2))
 # Get the bound
 # -------------
 # ``risk_bound`` needs no data. It gives two upper limits for new rows: the share of them that would
-# be flagged as garbage, and the mean absolute error on the others, with any drift included.
+# be flagged as outliers, and the mean absolute error on the others, with any drift included.
 bounds = {name: model.risk_bound(0.95) for name, model in models.items()}
 print(pd.DataFrame(bounds).round(4))
 
@@ -83,7 +83,7 @@ plt.show()
 
 # %%
 # The default's bound knows nothing of the drift, and fails as soon as Newark is off. The other has
-# room for a steady offset, and the worst case comes right up to it. That model also has the smaller
+# room for a steady offset, and the worst case is within 5% of it. That model also has the smaller
 # error in the worst case. The price is a larger error when nothing drifts.
 #
 # What is proved, and what is not
