@@ -4,20 +4,59 @@ from typing import TypeVar
 
 T = TypeVar("T", bound=type)
 
+# numpydoc has no headings within a section. So this names the groups, and they keep its order.
+OVERVIEW = """\
+No parameter has to be set, and those under *Parameters* are the ones to try first.
+    *Other Parameters* has three groups:
+
+    - The slopes: ``fit_intercept``, ``positive`` and ``coef_bounds``.
+    - The ambiguity set: ``rho``, ``sigma``, ``slack``, ``metric``, ``center``, ``p``, ``norm`` and
+      ``moment``. See :doc:`/method`.
+    - The computation: ``solver``, ``tol``, ``max_iter``, ``warm_start``, ``memory`` and
+      ``verbose``."""
+
 PARAMETERS = """\
 epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
-        The share of the rows that may be garbage. ``"auto"`` takes the share that is flagged.
-        ``"doubling"`` takes the least power of two at which the ambiguity set is not empty, and
-        needs a number for ``sigma``.
+        The share of the rows that may be outliers. ``"auto"`` takes the share that is flagged, and
+        0 keeps every row. ``"doubling"`` takes the least power of two at which the ambiguity set is
+        not empty, and needs a number for ``sigma``.
+    alpha : float >= 0 or "auto", default="auto"
+        An L1 penalty on the slopes of the standardised columns, beside the mean loss. It gives
+        exact zeros. The screening ignores it, and it is no part of ``worst_case_risk_``. ``"auto"``
+        is 0 on a long table, and in the Euclidean and scaled metrics. With under about five rows a
+        column, the rows choose it. See :doc:`/coefficients`.
+    drift : float, array-like of shape (n_features,) or dict, default=None
+        How far each feature of a new row may be off, in its own units. A dict goes by column name,
+        and gives the other columns none. The fit relies less on such features, and
+        ``worst_case_risk_`` and ``risk_bound`` allow for the drift. See :doc:`/risk`."""
+
+OTHER_PARAMETERS = """\
+fit_intercept : bool, default=True
+        Whether to fit an intercept, which is not penalised.
+    positive : bool, default=False
+        Whether every slope must be at least 0.
+    coef_bounds : (lower, upper), default=None
+        Bounds on the slopes, in the data's units. Each side is None, a number, an array with a
+        value for each column, or a dict by column name. They hold exactly.
     rho : float >= 0 or "auto", default="auto"
-        How far the other rows may be off: a Wasserstein radius, in the metric's units. ``"auto"``
-        shrinks as the square root of columns over rows.
+        How far the rows may be off: a Wasserstein radius, in the metric's units. It shrinks the
+        slopes. ``"auto"`` is a multiple of the square root of columns over rows, but a classifier
+        in the default metric chooses it by its leave-one-out loss. In the default metrics it is 0
+        if ``alpha`` is a positive number. See :ref:`auto`.
     sigma : float > 0, inf, "auto" or "doubling", default="auto"
         The bound on the clean rows' spread about the centre, in the metric's units. ``"auto"`` is
         ``slack`` times the spread of the nearest rows, and is always feasible. ``"doubling"``
         takes the least feasible power of two.
     slack : float >= 1, default=1.2, or 1.02 for the classifier
         See ``sigma``. Any value is feasible, so this is the one to put in a grid.
+    metric : {"auto", "euclidean", "scaled", "residual"}, default="auto"
+        The units of distance: the data's own; a robust scale for each column; or, for regressors,
+        those scales and the residuals from a robust pilot fit. ``"auto"`` takes ``"residual"``
+        for a regressor. For a classifier it takes those scales, and a pilot judges the labels.
+        ``"euclidean"`` and ``"scaled"`` have no pilot, and flag a row for its distance alone.
+    center : {"auto", "trimmed", "filter"}, RobustMean or array-like, default="auto"
+        How to find the centre, or the centre itself in the data's units: the features, then any
+        targets. ``"auto"`` filters for the covariance class and trims otherwise.
     p : float >= 1, default=1
         The order of the Wasserstein distance. Orders other than 1 and 2 need a conic solver.
     norm : {2, 1, inf}, default=2
@@ -25,30 +64,6 @@ epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
     moment : {"trace", "covariance"}, default="trace"
         Whether ``sigma`` bounds the root mean square distance from the centre, or the root mean
         square along every direction. The latter is tighter and slower.
-    metric : {"auto", "euclidean", "scaled", "residual"}, default="auto"
-        The units of distance: the data's own; a robust scale for each column; or, for regressors,
-        those scales and the residuals from a robust pilot fit. ``"auto"`` takes ``"residual"``
-        for a regressor. For a classifier it takes those scales and the scores of a robust pilot
-        classifier.
-    center : {"auto", "trimmed", "filter"}, RobustMean or array-like, default="auto"
-        How to find the centre, or the centre itself in the data's units: the features, then any
-        targets. ``"auto"`` filters for the covariance class and trims otherwise.
-    fit_intercept : bool, default=True
-        Whether to fit an intercept, which is not penalised.
-    alpha : float >= 0 or "auto", default="auto"
-        An L1 penalty on the slopes of the standardised columns, beside the mean loss. It gives
-        exact zeros, and is no part of ``worst_case_risk_``. ``"auto"`` is 0 on a long table, and
-        in the Euclidean and scaled metrics. With under about five rows a column, the pilot chooses
-        it from the rows. See :doc:`/coefficients`.
-    positive : bool, default=False
-        Whether every slope must be at least 0.
-    coef_bounds : (lower, upper), default=None
-        Bounds on the slopes, in the data's units. Each side is None, a number, an array with a
-        value for each column, or a dict by column name. They hold exactly.
-    drift : float, array-like of shape (n_features,) or dict, default=None
-        How far each feature of a new row may be off, in its own units. A dict goes by column name,
-        and gives the other columns none. The fit relies less on such features, and
-        ``worst_case_risk_`` and ``risk_bound`` allow for the drift. See :doc:`/risk`.
     solver : {"auto", "newton", "ecos", "clarabel", "scs"}, default="auto"
         ``"auto"`` takes ``"newton"`` where ``p`` and ``norm`` allow, and otherwise ``"clarabel"``.
     tol : float, default=1e-6
@@ -61,7 +76,7 @@ epsilon : float in [0, 0.5), "auto" or "doubling", default="auto"
     memory : str, path or joblib.Memory, default=None
         Where to cache metrics and solutions.
     verbose : int, default=0
-        If positive, print a line for each stage and step."""
+        If positive, print a line for each stage and step, and the progress of a long screening."""
 
 ATTRIBUTES = """\
 center_ : ndarray
@@ -88,11 +103,18 @@ center_ : ndarray
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they are all strings."""
 
+_PARTS = {
+    "{overview}": OVERVIEW,
+    "{parameters}": PARAMETERS,
+    "{attributes}": ATTRIBUTES,
+    "{other_parameters}": OTHER_PARAMETERS,
+}
+
 
 def with_shared_docs(cls: T) -> T:
     if cls.__doc__:
         # Python 3.13 strips the indentation of docstrings.
         indent = "\n    " if "\n    Parameters" in cls.__doc__ else "\n"
-        for name, text in (("{parameters}", PARAMETERS), ("{attributes}", ATTRIBUTES)):
+        for name, text in _PARTS.items():
             cls.__doc__ = cls.__doc__.replace(name, text.replace("\n    ", indent))
     return cls

@@ -41,7 +41,7 @@ class _NeedsProbabilities:
 
 @with_shared_docs
 class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
-    """Linear classification for tables in which some rows are garbage and all are a little off.
+    """Linear classification for tables in which some rows are outliers and all are a little off.
 
     It minimises the worst expected loss, such as the hinge ``max(0, 1 - y(Xw + b))``, over all
     distributions that keep a ``1 - epsilon`` share of the rows, move their features by at most
@@ -49,14 +49,15 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     the margin is the true class's lead over the best other one. Past 30 classes or 500
     coefficients, and for the log loss, each class is fitted against the rest.
 
+    {overview}
+
     Parameters
     ----------
     loss : {"auto", "hinge", "log_loss"}, default="auto"
         The loss of a support vector machine, or of logistic regression. The latter is fitted
         through its tangents, and their error, 0.0012 a score, is added to ``worst_case_risk_``.
-        ``"auto"`` is the hinge, unless its optimum ignores the features or serves some class
-        clearly worse than the log loss would, as it does where classes overlap. It is always the
-        hinge in the Euclidean metric, and the log loss past 30 classes.
+        ``"auto"`` is the log loss, but for 3 to 30 classes that the hinge serves well. In the
+        Euclidean metric it is always the hinge. See :doc:`/classes`.
     class_weight : dict or "balanced", default=None
         A factor on the weights of each class's rows. ``"balanced"`` gives all classes equal weight.
     {parameters}
@@ -72,6 +73,10 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     loss_ : {"hinge", "log_loss"}
         The loss that was fitted, and that ``worst_case_risk_`` and ``risk_bound`` are in.
     {attributes}
+
+    Other Parameters
+    ----------------
+    {other_parameters}
 
     See Also
     --------
@@ -209,7 +214,7 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
         """Each class's probability. The likeliest class is the one that ``predict`` gives.
 
         With two classes the log loss fits them itself. Otherwise they come from a logistic
-        regression of the training labels on the scores. See :ref:`uncertainty`.
+        regression of the training labels on the scores. See :doc:`/classes`.
 
         Parameters
         ----------

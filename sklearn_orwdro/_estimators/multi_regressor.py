@@ -15,12 +15,14 @@ from .regressor import BaseRegressor
 
 @with_shared_docs
 class ORWDROMultiRegressor(BaseRegressor):
-    """Linear regression of several outputs, on rows that are good or garbage as a whole.
+    """Linear regression of several outputs, on rows that are good or bad as a whole.
 
     It minimises the worst expected loss, ``‖y - Wx - b‖₁`` by default, over all distributions that
     keep a ``1 - epsilon`` share of the rows, move them by at most ``rho``, and have a spread of at
     most ``sigma``. The fit weighs each output in the metric's units, so it does not depend on the
     outputs' own. ``worst_case_risk_`` is in their own.
+
+    {overview}
 
     Parameters
     ----------
@@ -36,6 +38,10 @@ class ORWDROMultiRegressor(BaseRegressor):
     intercept_ : ndarray of shape (n_outputs,)
         The intercepts.
     {attributes}
+
+    Other Parameters
+    ----------------
+    {other_parameters}
 
     See Also
     --------

@@ -23,7 +23,7 @@ class BaseRegressor(RegressorMixin, BaseORWDRO):
 
     @by_chunk
     def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> Array:
-        """The range in which a new row's target lies, unless that row is garbage.
+        """The range in which a new row's target lies, unless that row is an outlier.
 
         It widens where the training rows' noise did, and far from those rows. The target is as
         likely to fall below it as above it, whatever the loss, so it need not be centred on the
@@ -55,11 +55,13 @@ class BaseRegressor(RegressorMixin, BaseORWDRO):
 
 @with_shared_docs
 class ORWDRORegressor(BaseRegressor):
-    """Linear regression for tables in which some rows are garbage and all are a little off.
+    """Linear regression for tables in which some rows are outliers and all are a little off.
 
     It minimises the worst expected loss, ``|y - Xw - b|`` by default, over all distributions that
     keep a ``1 - epsilon`` share of the rows, move them by at most ``rho``, and have a spread of at
     most ``sigma``.
+
+    {overview}
 
     Parameters
     ----------
@@ -80,6 +82,10 @@ class ORWDRORegressor(BaseRegressor):
     scale_ : float
         The noise level: a robust standard deviation of the errors. Only for ``loss="huber"``.
     {attributes}
+
+    Other Parameters
+    ----------------
+    {other_parameters}
 
     See Also
     --------
