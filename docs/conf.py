@@ -35,8 +35,5 @@ html_theme = "pydata_sphinx_theme"
 html_static_path, html_css_files = ["_static"], ["manual.css"]
 html_title = project
 html_show_sourcelink = html_show_copyright = False
-html_theme_options = {
-    "navbar_align": "left",
-    "header_links_before_dropdown": 6,
-    "secondary_sidebar_items": ["page-toc"],
-}
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_sidebars = {"**": ["all-pages"]}
