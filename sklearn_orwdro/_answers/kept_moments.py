@@ -15,6 +15,7 @@ from .._geometry.metric import Metric
 from .feature_law import FARTHEST_KEPT, FARTHEST_LEVEL, LEAST_DEVIATION, fit_feature_law
 
 _SAMPLE_SIZE = 1000  # enough for a correlation to within 0.03
+_MOST_CELLS = 2**23  # rare levels add rows to the sample, and it is made dense several times
 _MOST_CORRELATED = 100  # columns; a wider table stores only variances, to keep the model small
 _WILD = 6.0  # mean distances from a column's median, or 4.8 normal standard deviations
 _SHRINKAGE = 0.01  # of each variance; it keeps collinear columns apart
@@ -32,6 +33,10 @@ class KeptMoments:
 
 def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
     sample = subsample(table, _SAMPLE_SIZE)
+    stride = min(len(sample) * table.X.shape[1] // _MOST_CELLS + 1, len(sample) // _SAMPLE_SIZE)
+    if stride > 1:
+        index = np.hstack([np.arange(*ends, stride) for ends in pairwise(sample.group_bounds)])
+        sample = sample.take(index, sample.weights[index])
     points = with_residuals(scaled_points(metric, sample.features(), sample.targets), metric)
     kept = metric.embed(sample).squared_radii <= cutoff**2
     ordinary = np.empty_like(kept)

@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrs, dtrtri
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
@@ -119,8 +120,12 @@ class LogisticPath:
             inverse = dtrtri(_factor(kernel, np.ones(n)), overwrite_c=True)[0]
             return np.maximum(1 - np.einsum("ij,ij->i", inverse, inverse), 0.0) / curvatures
         factor = _factor(weighted_gram(self.design, curvatures), self._ridges(ridge))
-        inverse = np.ascontiguousarray(dtrtri(factor, overwrite_c=True)[0])
-        whitened = (self.design[rows] @ inverse for rows in row_blocks(0, n, width))
+        inverse, spans = dtrtri(factor, overwrite_c=True)[0], row_blocks(0, n, width)
+        if sparse.issparse(self.design):
+            inverse = np.ascontiguousarray(inverse)
+            whitened = (self.design[rows] @ inverse for rows in spans)
+        else:  # a triangular product takes half the work
+            whitened = (dtrmm(1.0, inverse, self.design[rows].T, trans_a=1).T for rows in spans)
         return np.concatenate([np.einsum("ij,ij->i", block, block) for block in whitened])
 
 

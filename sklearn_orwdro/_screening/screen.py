@@ -5,21 +5,21 @@ from __future__ import annotations
 from .._data.dataset import Dataset
 from .._data.sample import subsample, with_capped_weights
 from .._data.table import Table
-from .classification.screen import screen_classes
+from .classification.screen import LABELLED_ROWS, screen_classes
 from .regression.screen import screen_regression
 from .request import Request
 from .verdict import ClassVerdict, RegressionVerdict
 
 # The sample has at least so many rows, and so many for each column. That places a pilot well within
-# the noise. A label says less than a target does.
-_SAMPLE_ROWS, _LABELLED_ROWS, _ROWS_PER_COLUMN = 1000, 2000, 10
+# the noise.
+_SAMPLE_ROWS, _ROWS_PER_COLUMN = 1000, 10
 
 
 def screen(dataset: Dataset, request: Request) -> RegressionVerdict | ClassVerdict:
     if dataset.table.targets.size:
         return screen_regression(dataset, sample_of(dataset.table), request)
     # A classifier's pilot is not refitted to all rows, so Dask must find the very same sample.
-    size = max(_LABELLED_ROWS, _ROWS_PER_COLUMN * dataset.X.shape[1])
+    size = max(LABELLED_ROWS, _ROWS_PER_COLUMN * dataset.X.shape[1])
     return screen_classes(dataset, size, request)
 
 

@@ -9,7 +9,7 @@ from sklearn.metrics import euclidean_distances
 
 from ..._arrays import Array, to_dense
 from ..._data.dataset import Dataset
-from ..._data.sample import is_worth_sampling
+from ..._data.sample import is_worth_sampling, subsample
 from ..._data.scaling import Scaling
 from ..._data.table import Table
 from ..._problem.rows import Rows
@@ -25,6 +25,7 @@ from .judge import LabelJudge
 from .penalty import CLEAR_GAIN, Penalty, choose_ridge, with_lasso
 from .pilot import fit_pilot_classifier
 
+LABELLED_ROWS = 2000  # the least sample, as a label says less than a target; enough for any scales
 _NEAR = 2.0  # in typical distances; the log loss has no high-breakdown start, so this one is tight
 _MOST_RESCALING = 4.0  # columns whose scales differ by much more do not share a unit
 _MOST_REPEATS = 1e4  # of the mean distinct row; more change nothing more
@@ -42,7 +43,8 @@ _CLUSTER_SHARE, _CLUSTER_ROWS = 0.05, 4
 def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdict:
     """From a sample of about `size` rows. It does not depend on the user's `alpha`."""
     sample = dataset.subsample(size)
-    scaling = replace(standardise(sample, request.center)[0], code_distance=REJECTED)
+    scaling = standardise(subsample(sample, LABELLED_ROWS), request.center)[0]
+    scaling = replace(scaling, code_distance=REJECTED)
     sample = _usable_part(sample, scaling)
     repeats = _repeats_by_chance(dataset, sample)
     is_counted = repeats > 1 and not is_worth_sampling(dataset.n_distinct, size)

@@ -132,6 +132,8 @@ class WorkingSet:
             singles //= 2
         on_alpha = settings.SINGLES_ON_ALPHA * dual.drops
         quotas = singles * np.array([[1 - on_alpha], [on_alpha]])
+        if dual.n_pieces > settings.SMOOTH_PIECES and n_rows <= settings.FEW_POOLED * singles:
+            quotas[0] = np.inf
         # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses up to Δ²/48λ₁ for each
         # unit of mass. Yet the bins of some √J moving pieces must not outnumber the singles.
         bin_width = np.sqrt(48 * point.eigenvalues[0] * allowance / (summary.moving_mass or 1.0))

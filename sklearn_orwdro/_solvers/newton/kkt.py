@@ -167,6 +167,7 @@ class KKTSystem:
         damping = self.scales.scaling_matrix * self._damping()
         damping.flat[:: dual.size + 1] *= 1 + settings.COLLINEAR_DAMPING
         self.smooth += damping
+        del damping  # of the Hessian's size
         self.smooth.flat[:: dual.size + 1] *= 1 + settings.DIAGONAL_DAMPING
         terms = self.gradients, self.weights, dropped, extra
         try:

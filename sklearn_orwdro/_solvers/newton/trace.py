@@ -212,6 +212,7 @@ class TraceLinearisation(Linearisation):
                 mixed[..., score * d : (score + 1) * d] += sums(products[k - score :])
             grams = rows.feature_grams(np.concatenate(weights))[dual.score_pairs]
             total[dual.slopes, dual.slopes] += grams.swapaxes(1, 2).reshape(k * d, k * d)
+            del grams
         vectors, mixed = vectors.reshape(-1, dual.size), mixed.reshape(-1, dual.size)
         total += np.concatenate([vectors, mixed]).T @ np.concatenate([mixed, vectors])
 
