@@ -98,6 +98,7 @@ def _context(
         settings.fit_intercept,
         geometry.may_be_constant,
         Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
+        geometry.findings.start if settings.loss == "log_loss" else None,
     )
     provisional = provisional_ambiguity(
         settings,

@@ -49,6 +49,7 @@ class ProblemBuilder:
     fit_intercept: bool
     may_be_constant: bool = False  # see Geometry
     restraints: Restraints | None = None
+    start: Array | None = None  # see Problem
 
     @cached_property
     def parts(self) -> list[tuple[Array, Pieces]]:
@@ -63,6 +64,8 @@ class ProblemBuilder:
             own, pieces = score_map.select(scores), pieces.in_units(self._units(scores).max())
             own_term = term.select(scores) if term else None
             problem: Problem = Problem(self.rows, own, pieces, ambiguity, None, has_pilot, own_term)
+            if self.start is not None and not term:
+                problem = replace(problem, start=self.start[scores])
             yield scores, moderated(problem)
 
     def _units(self, scores: Array) -> Array:

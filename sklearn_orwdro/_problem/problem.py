@@ -52,6 +52,7 @@ class Problem(Generic[R]):
     fixed_model: Array | None = None
     in_noise_units: bool = False  # whether the scores are residuals from a pilot, over their noise
     term: Term | None = None  # it counts in a solution's risk; a fixed model has none
+    start: Array | None = None  # a model near the optimum, which a solver is free to ignore
 
     @property
     def seen_dimension(self) -> int:

@@ -42,6 +42,7 @@ class Findings(NamedTuple):
     rho: float | None = None  # the radius that a classifier's rows chose,
     sharpening: float = 1.0  # and the factor that makes log odds of the scores under it
     wrong_share: float = 0.0  # of a classifier's labels, by the pilot's estimate
+    start: Array | None = None  # (scores, d + 1): a solver's model near the log loss's optimum
 
 
 class ClassVerdict(NamedTuple):

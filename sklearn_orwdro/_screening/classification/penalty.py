@@ -48,6 +48,7 @@ class Penalty(NamedTuple):
     alpha: float = 0.0  # if every class chose a lasso: its weight, beside the mean loss
     score: float = 0.0  # the best ridge's summed leave-one-out log loss,
     squared_error: float = 0.0  # and the mean one of its leave-one-out probabilities
+    models: Array | None = None  # (scores, coefficients): its fits; see LogisticPath
 
 
 class _Candidate(NamedTuple):
@@ -90,7 +91,9 @@ def choose_ridge(classes: Classes, weights: Array, left_out: Array) -> Penalty:
     # Further digits would depend on how the sums were rounded, in a sparse table or on Dask.
     transport = float(f"{np.clip(_FLAT_SHARE * flat, _LEAST_SHARE * matching, matching):.3g}")
     ridges = np.full(n_features, best.ridge)
-    return Penalty(ridges, transport, best.sharpening, 0.0, best.score, best.squared_error)
+    return Penalty(
+        ridges, transport, best.sharpening, 0.0, best.score, best.squared_error, best.models
+    )
 
 
 def _scored_classes(classes: Classes) -> Array:

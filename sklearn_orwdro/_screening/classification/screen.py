@@ -28,6 +28,8 @@ from .pilot import fit_pilot_classifier
 LABELLED_ROWS = 2000  # the least sample, as a label says less than a target; enough for any scales
 _NEAR = 2.0  # in typical distances; the log loss has no high-breakdown start, so this one is tight
 _MOST_RESCALING = 4.0  # columns whose scales differ by much more do not share a unit
+# Among so many, each class is rare and its optimum lies far from zero, so the solver gets a start.
+_MANY_CLASSES = 20
 _MOST_REPEATS = 1e4  # of the mean distinct row; more change nothing more
 # On columns of standard deviation 1 or less. Under it the pilot's quasi-Newton steps would not
 # converge, and its margins would grow without changing their order.
@@ -59,6 +61,7 @@ def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdic
     remote = _remote_bands(rows, reach)
     del rows  # the pilot needs its own copy of the features
     classes, center = _classes(scaling, sample, bands.near, request.fit_intercept)
+    start = _solver_model(penalty, classes, scaling, center)
     classes, columns = _penalised(classes, penalty, request, scaling)
     pilot = fit_pilot_classifier(classes, weights, bands, radii)
 
@@ -75,6 +78,7 @@ def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdic
         rho=float(rho),
         sharpening=penalty.sharpening,
         wrong_share=float(wrong),
+        start=start,
     )
     return ClassVerdict(scaling, judge, reach**0.5, findings)
 
@@ -154,6 +158,18 @@ def _classes(
         fit_intercept,
     )
     return classes, center + fit_intercept * mean * scaled.feature_scales
+
+
+def _solver_model(
+    penalty: Penalty, classes: Classes, scaling: Scaling, center: Array
+) -> Array | None:
+    """The best ridge's fits, with the score at the mean of the classes' centres for an intercept."""
+    if penalty.models is None or classes.n_classes < _MANY_CLASSES:
+        return None
+    slopes, rest = np.split(penalty.models, [len(center)], axis=1)
+    point = (scaling.feature_centers.mean(axis=0) - center) / scaling.feature_scales
+    intercepts = slopes @ (point + classes.origin) + rest.sum(axis=1)
+    return np.column_stack([slopes, intercepts * classes.fit_intercept])
 
 
 def _penalised(

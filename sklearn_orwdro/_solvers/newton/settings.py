@@ -102,6 +102,7 @@ UNDECIDED_PER_SINGLE = 2, 1  # and leaves at most so many rows split, and partly
 WIDEST_LAST_GAP = 0.007  # over the risk; a wider one leaves a model of many scores too far off
 FEW_UNDECIDED = 20  # a width that holds no more rows stays, or the Hessian would lose it
 SETTLED = 0.7  # a stage ends at a Newton decrement of this many gaps
+SETTLED_NEAR = 0.1  # or of this many from a near model, or it would end before the multipliers move
 SHORT_STEP = 0.2  # a stage's last step that changes no multiplier by more is not worth a pass
 SMOOTH_REACH = 0.9  # how far a step may go towards the boundary of Λ and λ₂
 FIRST_RADIUS = 5  # of the trust region, over the loss
@@ -119,6 +120,7 @@ SPARSE_SAMPLE = 5  # times as many of sparse rows, as each touches few unknowns
 SUBSAMPLE_STRIDE = 10  # a tenth of the rows makes a start that two or three passes can finish
 SUBSAMPLE_PAIRS = 5000  # a smaller subsample costs as much, in overheads,
 SUBSAMPLE_PER_UNKNOWN = 15  # and one with fewer rows overfits
+START_ROWS = 2000  # a problem's own start rests on so many rows, and beats a smaller subsample's
 SUBSAMPLE_ROOM = 1.001  # over the σ that it meets at rest, so that its set is not empty
 SUBSAMPLE_GAP = 0.15  # over its sampling error; from a sharper stage, steps on all rows crawl
 

@@ -237,6 +237,7 @@ def approach(
             return warm
     sampled = len(rows) / settings.SUBSAMPLE_STRIDE
     worthwhile = sampled * dual.n_pieces >= settings.SUBSAMPLE_PAIRS
+    worthwhile &= not scales.is_near or sampled > settings.START_ROWS
     if worthwhile and sampled >= settings.SUBSAMPLE_PER_UNKNOWN * len(dual.free):
         start = approach(*_subsample(dual, rows), scales, monitor, None, True).smoothed
     else:
@@ -332,7 +333,11 @@ class Stepper:
             step = Cholesky(hessian, dual.free).solve(-at.gradient)
         # The term is convex, so along the step it lies under its chord.
         chord = dual.term_value(x + step) - dual.term_value(x)
-        settled = bool(-step @ at.gradient - chord <= settings.SETTLED * objective.stage.gap)
+        settled = bool(
+            -step @ at.gradient - chord
+            <= (settings.SETTLED_NEAR if self.scales.is_near else settings.SETTLED)
+            * objective.stage.gap
+        )
         cones = cones_at(at.point, np.zeros_like(step))
         fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
         if settled and max(fall, rise) < settings.SHORT_STEP:

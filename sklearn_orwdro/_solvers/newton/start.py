@@ -42,6 +42,7 @@ class Scales:
     """They make the method independent of the problem's units."""
 
     guess: Array  # at the unknowns, from these sizes alone
+    is_near: bool  # whether its model is the problem's `start`
     guess_cost: float  # what its multipliers cost, or `loss` if that is more
     cold_gap: float  # a gap at which the central path lies beyond the optimal multipliers
     loss: float  # a typical loss of the guess
@@ -72,9 +73,10 @@ class Scales:
         squared_radius = kept_square + rho**2 or 1.0
         moment = max(moment_budget, squared_radius) if dual.bounded else squared_radius
 
-        guess = dual.feasible(
-            dual.vector(np.zeros(problem.model_shape) if fixed is None else fixed)
-        )
+        model = np.zeros(problem.model_shape) if fixed is None else fixed
+        start = problem.start if fixed is None else None
+        is_near = start is not None and start.shape == model.shape  # that of a subspace differs
+        guess = dual.feasible(dual.vector(start if start is not None and is_near else model))
         point = dual.point(guess)
         misfit, design = rows.blocks.total(_typical_sums, point, squared_radius)
         steepest = float(np.sqrt(point.a_squared.max()))
@@ -95,6 +97,7 @@ class Scales:
         diagonal[LAMBDA2] = dual.budgets[LAMBDA2] ** 2 or 1.0
         return cls(
             guess=guess,
+            is_near=is_near,
             guess_cost=max(loss, float(dual.budgets @ guess)),
             cold_gap=cold_gap,
             loss=loss,
