@@ -211,6 +211,27 @@ def short_classes() -> str:
     return table("Many classes on 400 × 5", ["Loss", "Two, s", "Forty, s", "Forty / two"], rows)
 
 
+def large_classifiers() -> str:
+    rng = np.random.default_rng(0)
+    dense, narrow, numbers = (rng.normal(size=s) for s in ((6000, 1000), (5000, 20), (12_000, 5)))
+    flipped = (rng.logistic(dense @ rng.normal(0, 0.1, 1000)) > 0) ^ (np.arange(6000) < 300)
+    dummies = sparse.identity(2000, format="csr")[rng.integers(2000, size=12_000)]
+    levels = sparse.hstack([numbers, dummies], format="csr")
+    hundred = rng.gumbel(narrow @ rng.normal(0, 0.67, (20, 100))).argmax(axis=1)
+    tables = {
+        "6,000 × 1,000, 5% wrong labels": (dense, flipped),
+        "12,000 × 5 and 2,000 levels": (levels, rng.logistic(levels @ rng.normal(size=2005)) > 0),
+        "5,000 × 20, 100 classes": (narrow, hundred),
+    }
+    rows = []
+    for name, (X, y) in tables.items():
+        fit = partial(ORWDROClassifier().fit, X, y)
+        ours, theirs = seconds(fit), seconds(partial(LogisticRegression().fit, X, y))
+        rows.append([name, f"{ours:.3g}", f"{ours / theirs:.0f}", f"{peak_bytes(fit) / 1e6:.0f}"])
+    header = ["Table", "Ours, s", "Ours / LogisticRegression", "Peak extra memory, MB"]
+    return table("Large classifiers", header, rows)
+
+
 def wide_tables() -> str:
     """Five of the columns matter, and a tenth of the targets are shifted."""
     rows = []
@@ -372,5 +393,5 @@ def scaling() -> str:
 
 if __name__ == "__main__":
     parts = [every_loss(), short_classes(), against_scikit_learn(), wide_tables(), against_r()]
-    parts += [against_conic_solvers(), scaling(), warm_paths()]
+    parts += [large_classifiers(), against_conic_solvers(), scaling(), warm_paths()]
     write("speed.rst", f"Measured on {hardware()}.\n", *parts, large_tables("--huge" in sys.argv))

@@ -43,10 +43,10 @@ class _NeedsProbabilities:
 class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     """Linear classification for tables in which some rows are outliers and all are a little off.
 
-    It minimises the worst expected loss, such as the hinge ``max(0, 1 - y(Xw + b))``, over all
+    It minimises the worst expected loss, such as that of logistic regression, over all
     distributions that keep a ``1 - epsilon`` share of the rows, move their features by at most
     ``rho``, and have a spread of at most ``sigma``. Labels never move. With more than two classes
-    the margin is the true class's lead over the best other one. Past 30 classes or 500
+    the hinge takes the true class's lead over the best other one. Past 30 classes or 500
     coefficients, and for the log loss, each class is fitted against the rest.
 
     {overview}
@@ -56,8 +56,8 @@ class ORWDROClassifier(ClassifierMixin, BaseORWDRO):
     loss : {"auto", "hinge", "log_loss"}, default="auto"
         The loss of a support vector machine, or of logistic regression. The latter is fitted
         through its tangents, and their error, 0.0012 a score, is added to ``worst_case_risk_``.
-        ``"auto"`` is the log loss, but for 3 to 30 classes that the hinge serves well. In the
-        Euclidean metric it is always the hinge. See :doc:`/classes`.
+        ``"auto"`` is the log loss, except in the Euclidean metric, and for 3 to 30 classes that the
+        hinge serves as well. See :doc:`/classes`.
     class_weight : dict or "balanced", default=None
         A factor on the weights of each class's rows. ``"balanced"`` gives all classes equal weight.
     {parameters}
