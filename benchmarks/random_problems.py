@@ -12,7 +12,7 @@ from sklearn_orwdro._estimators.base import settings_of
 from sklearn_orwdro._fit.context import context_for
 from sklearn_orwdro._fit.problems import ProblemBuilder
 from sklearn_orwdro._fit.rules import resolve_ambiguity
-from sklearn_orwdro._problem.ambiguity import Ambiguity
+from sklearn_orwdro._problem.ambiguity_parameters import Ambiguity
 from sklearn_orwdro._solvers.newton import NewtonSolver
 
 LOSSES = ["absolute"] * 4 + ["hinge"] * 3 + ["l1", "l1", "max", "quantile", "log_loss", "classes"]

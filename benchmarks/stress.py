@@ -18,7 +18,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from random_problems import random_problem, separable_problem
 
-from sklearn_orwdro._fit.problems import FitResult
+from sklearn_orwdro._fit.problems import Optimum
 from sklearn_orwdro._problem.problem import Problem
 from sklearn_orwdro._problem.solution import Solution, Status
 from sklearn_orwdro._solvers.conic import ConicSolver
@@ -69,7 +69,7 @@ def allowance(risk: float) -> float:
     return TOLERANCE * max(risk, 0.01)
 
 
-def objective(result: FitResult) -> float:
+def objective(result: Optimum) -> float:
     """What was minimised: the risk with each output in the metric's units."""
     return sum(solution.risk for solution in result.solutions)
 

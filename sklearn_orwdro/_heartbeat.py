@@ -17,15 +17,15 @@ def heartbeat(work: str) -> None:
 
 
 @contextmanager
-def reporting(say: Callable[[str], None]) -> Iterator[None]:
-    """Pass this thread's heartbeats on to `say`, at most one in each interval."""
+def reporting(log: Callable[[str], None]) -> Iterator[None]:
+    """Pass this thread's heartbeats on to `log`, at most one in each interval."""
     last = time.perf_counter()
 
     def listen(work: str) -> None:
         nonlocal last
         if time.perf_counter() - last >= _INTERVAL:
             last = time.perf_counter()
-            say(work)
+            log(work)
 
     token = _listener.set(listen)
     try:

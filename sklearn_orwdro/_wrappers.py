@@ -172,14 +172,14 @@ def _warn_if_overwritten(step: Any, X: Any, y: Any) -> None:
         )
 
 
-class Fitted(NamedTuple):
+class WrappedFit(NamedTuple):
     """A fitted estimator of this package, and what its rows pass through on their way to it."""
 
     stages: list[Pipeline | TransformedTargetRegressor]  # for X and for y, the outermost first
     final: Any
 
     @classmethod
-    def within(cls, estimator: Any) -> Fitted:
+    def within(cls, estimator: Any) -> WrappedFit:
         stages = []
         while not isinstance(estimator, HoldsState):
             if isinstance(estimator, Pipeline):

@@ -22,9 +22,9 @@ from ._decisions.samples import (
     read_support,
 )
 from ._decisions.sigma import check_sigma, choose_sigma
-from ._problem.ambiguity import LARGEST_EPSILON, Ambiguity
+from ._problem.ambiguity_parameters import LARGEST_EPSILON, Ambiguity
 from ._solvers.conic import ConicSolver
-from ._solvers.conic.limits import check_backend
+from ._solvers.conic.capacity import check_backend
 from ._solvers.conic.region import Region
 from ._solvers.conic.user_pieces import Piece, UserPieces
 from ._solvers.conic.user_problems import check_region_size, find_decision, find_worst_case

@@ -22,7 +22,7 @@ from ._validation.groups import check_groups
 from ._validation.parameters import Interval, check_choice
 from ._validation.tables import check_weights
 from ._validation.warning import warn
-from ._wrappers import Fitted, same_table
+from ._wrappers import WrappedFit, same_table
 
 __all__ = ["coef_table", "outlier_table", "predict_interval"]
 
@@ -130,7 +130,7 @@ def coef_table(
     check_choice("weight_type", weight_type, None, "frequency", "sampling")
     check_choice("n_resamples", n_resamples, None, Interval(2, np.inf, "[)", whole=True))
     check_choice("n_jobs", n_jobs, None, Interval(-np.inf, np.inf, "()", whole=True))
-    fitted = Fitted.within(estimator)
+    fitted = WrappedFit.within(estimator)
     X, y, sample_weight, groups = _in_memory(X, y, sample_weight, groups)
     state, dataset = read_training_rows(fitted.final, *fitted.training_rows(X, y), sample_weight)
     if (n_rows := dataset.X.shape[0]) != state.n_rows:
@@ -210,7 +210,7 @@ def outlier_table(
     7 x0 88.0 9.0
     """
     check_choice("rows", rows, "flagged", "all")
-    return Bunch(**review(Fitted.within(estimator), X, y, rows == "all"))
+    return Bunch(**review(WrappedFit.within(estimator), X, y, rows == "all"))
 
 
 def predict_interval(estimator: Any, X: ArrayLike, confidence: float = 0.9) -> Array:
@@ -253,7 +253,7 @@ def predict_interval(estimator: Any, X: ArrayLike, confidence: float = 0.9) -> A
     True
     """
     check_choice("confidence", confidence, Interval(0, 1, "()"))
-    fitted = Fitted.within(estimator)
+    fitted = WrappedFit.within(estimator)
     if is_classifier(fitted.final):
         raise ValueError(
             "predict_interval needs a regressor, and this is a classifier. Use predict_proba."

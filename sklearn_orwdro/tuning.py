@@ -14,7 +14,7 @@ from sklearn.utils import indexable
 
 from ._arrays import Array, dot
 from ._data import collect, open_source
-from ._data.source import Given
+from ._data.source import UncheckedRows
 from ._estimators.base import settings_of
 from ._fit.solving import ambiguity_for
 from ._robust.quantiles import lowest_mass
@@ -144,7 +144,7 @@ def _trimmed_accuracy(y_true: Any, y_pred: Any, *, trim: float, sample_weight: A
     return 1 - _trimmed_mean(y_true != y_pred, trim, sample_weight)
 
 
-def _errors(given: Given, estimator: Any) -> tuple[Array, Array]:
+def _errors(given: UncheckedRows, estimator: Any) -> tuple[Array, Array]:
     """Each row's, for each output; and its weight."""
     predictions, classifies = np.asarray(estimator.predict(given.X)), is_classifier(estimator)
     y, predictions = _aligned((np.asarray if classifies else check_targets)(given.y), predictions)

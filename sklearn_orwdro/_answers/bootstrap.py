@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._arrays import Array, Matrix
 from .._data.dataset import MemoryDataset
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._data.targets import TargetCoding
 from .._fit.context import build_contexts
 from .._fit.preparation import Caches
@@ -32,7 +32,11 @@ from .design import Sampling
 
 
 def bootstrap_errors(
-    state: FittedState, table: Table, sampling: Sampling, n_resamples: int, parallel: dict[str, Any]
+    state: FittedState,
+    table: CanonicalTable,
+    sampling: Sampling,
+    n_resamples: int,
+    parallel: dict[str, Any],
 ) -> Array:
     """The standard deviation of `stacked_coefficients`."""
     rows = table.features(), table.targets, table.labels

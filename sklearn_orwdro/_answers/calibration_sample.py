@@ -13,10 +13,10 @@ from scipy import sparse
 from .._arrays import Array, Matrix
 from .._data.sample import subsample
 from .._data.scaling import clip
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._fit.context import FitContext
 from .._geometry.ball import cutoff_within
-from .._problem.rows import RowBlocks, Rows
+from .._problem.rows import RowBlocks, ScaledRows
 
 # So many rows place a 90% interval's coverage to half a point. A wide table needs some a column.
 _SAMPLE_ROWS, _ROWS_PER_COLUMN = 4000, 10
@@ -28,8 +28,8 @@ _ORDINARY = 2.0  # times the kept targets' mean distance from their mean
 class CalibrationSample(NamedTuple):
     """Some of the training rows, on which a fitted model's errors are measured."""
 
-    table: Table
-    rows: Rows  # the same in the metric
+    table: CanonicalTable
+    rows: ScaledRows  # the same in the metric
     cutoff: float  # beyond which the fit has dropped them
 
     @classmethod
@@ -38,12 +38,12 @@ class CalibrationSample(NamedTuple):
         if context.settings.epsilon != "auto":
             cutoff = cutoff_within(RowBlocks.of(rows), cutoff, epsilon)
         sample = subsample(table, max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * table.X.shape[1]))
-        if sample is not table or not isinstance(rows, Rows):
+        if sample is not table or not isinstance(rows, ScaledRows):
             rows = context.builder.metric.embed(sample)
         return cls(sample, rows, cutoff)
 
 
-def weights_with_tail(rows: Rows, cutoff: float) -> Array:
+def weights_with_tail(rows: ScaledRows, cutoff: float) -> Array:
     """(n,): the rows' weights, or 0 for an outlier."""
     tail = rows.squared_radii <= (_TAIL_REACH * cutoff) ** 2
     if rows.n_groups == 1:  # only a residual has a tail, and far features would add to it
@@ -51,7 +51,7 @@ def weights_with_tail(rows: Rows, cutoff: float) -> Array:
     return rows.weights * tail
 
 
-def second_population(rows: Rows, cutoff: float, targets: Array) -> Array:
+def second_population(rows: ScaledRows, cutoff: float, targets: Array) -> Array:
     """(n,): the flagged rows in which no cell is odd on its own, if they are many, or else none.
 
     A fit may follow an identity that holds in most rows, and flag all others. New rows will break

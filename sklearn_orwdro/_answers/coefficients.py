@@ -15,8 +15,8 @@ import numpy as np
 from scipy import stats
 
 from .._arrays import Array, Matrix, has_at_most_two_values, row_blocks, to_dense
-from .._data.dataset import Dataset
-from .._data.table import Table
+from .._data.dataset import CheckedDataset
+from .._data.table import CanonicalTable
 from .._fit.state import FittedState
 from .._geometry.ball import cutoff_within
 from .._problem.rows import RowBlocks
@@ -52,7 +52,7 @@ _CLEAR_GAP = 3.0  # in that fit's standard errors
 
 def coefficient_columns(
     state: FittedState,
-    dataset: Dataset,
+    dataset: CheckedDataset,
     sampling: Sampling,
     alpha: float | Array,
     confidence: float,
@@ -82,7 +82,7 @@ def coefficient_columns(
 
 
 def _unpenalised_fit(
-    state: FittedState, dataset: Dataset, sampling: Sampling
+    state: FittedState, dataset: CheckedDataset, sampling: Sampling
 ) -> tuple[Estimate, Array]:
     """The M-estimate from the rows that are no outliers, and why any standard error is infinite.
 
@@ -119,7 +119,7 @@ def _level_and_bandwidth(state: FittedState, design: Design) -> tuple[float, flo
     return 0.5, _HUBER_BANDWIDTH if state.loss["name"] == "huber" else _BANDWIDTH
 
 
-def _inliers(state: FittedState, dataset: Dataset) -> tuple[Array, Array]:
+def _inliers(state: FittedState, dataset: CheckedDataset) -> tuple[Array, Array]:
     """The table's rows that are no outliers, and their weights, which include class weights."""
     rows, cutoff = state.metric.embed(dataset.table), state.cutoff
     if state.settings.epsilon != "auto":
@@ -134,7 +134,7 @@ def _inliers(state: FittedState, dataset: Dataset) -> tuple[Array, Array]:
 
 
 def _why_undetermined(
-    state: FittedState, table: Table, design: Design, errors: Array, degrees: Array
+    state: FittedState, table: CanonicalTable, design: Design, errors: Array, degrees: Array
 ) -> Array:
     """For the infinite `errors` of a fit to `design`, which has the kept rows of the `table`."""
     notes = np.full(errors.shape, "", dtype=object)

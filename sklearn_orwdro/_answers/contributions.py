@@ -24,7 +24,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from .._arrays import Array, Matrix, row_blocks, scale_columns, take_rows, to_dense
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
 from .._data.targets import EncodedTargets
 from .._fit.state import FittedState, needs_refit
 from .._geometry.metric import Metric
@@ -79,10 +79,10 @@ class _Dummies(NamedTuple):
         return gains
 
 
-def cell_contributions(state: FittedState, dataset: Dataset) -> Array:
+def cell_contributions(state: FittedState, dataset: CheckedDataset) -> Array:
     if state.kept_moments is None:
         raise ValueError(needs_refit("outlier_contributions"))
-    moments, everyone = KeptMoments(**state.kept_moments), np.arange(dataset.X.shape[0])
+    moments, everyone = KeptMoments.from_stored(state.kept_moments), np.arange(dataset.X.shape[0])
     blocks = judge_cells(state.metric, moments, dataset.X, dataset.encoded, everyone)
     return np.sqrt(np.vstack([cells.gains for cells in blocks]))
 

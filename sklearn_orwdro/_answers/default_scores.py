@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._data import open_source
-from .._data.source import Given
+from .._data.source import UncheckedRows
 from .._validation.tables import check_length, check_some_weight, check_targets, check_weights
 from .._validation.warning import warn
 
@@ -46,7 +46,7 @@ def _sums(
     return sums
 
 
-def _squares(given: Given, estimator: Any) -> tuple[Any, ...]:
+def _squares(given: UncheckedRows, estimator: Any) -> tuple[Any, ...]:
     """The mass and the count; and each output's mean, squares about it, and squared errors."""
     predictions, targets = estimator.predict(given.X), check_targets(given.y)
     check_length(targets, n := len(predictions))
@@ -62,7 +62,7 @@ def _squares(given: Given, estimator: Any) -> tuple[Any, ...]:
     return weights.sum(), n, mean, spread, error
 
 
-def _hits(given: Given, estimator: Any) -> tuple[float, float]:
+def _hits(given: UncheckedRows, estimator: Any) -> tuple[float, float]:
     predictions = estimator.predict(given.X)
     weights = check_weights(given.sample_weight, len(predictions), is_part=True)
     if not weights.any():

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._fit.context import FitContext
-from .._fit.problems import FitResult
-from .._problem.rows import Rows
+from .._fit.problems import Optimum
+from .._problem.rows import ScaledRows
 from .._problem.solution import Status
 from .._solvers.interface import make_solver
 
@@ -21,7 +21,7 @@ _ROWS_PER_COEFFICIENT = 5  # with more, a fit follows its rows much as least squ
 _TOL = 1e-3  # far under the sampling error of a mean loss
 
 
-def needs_folds(context: FitContext, result: FitResult) -> bool:
+def needs_folds(context: FitContext, result: Optimum) -> bool:
     """Whether few rows hold each slope in place, and nothing ties the slopes to the pilot's.
 
     Of n rows, the quantile q rests on the n min(q, 1 - q) that lie on its thinner side.
@@ -32,7 +32,7 @@ def needs_folds(context: FitContext, result: FitResult) -> bool:
     return is_free and is_few and result.status is Status.OPTIMAL
 
 
-def fold_errors(context: FitContext, result: FitResult, rows: Rows, kept: Array) -> Array:
+def fold_errors(context: FitContext, result: Optimum, rows: ScaledRows, kept: Array) -> Array:
     """(n, outputs), in the metric's units: each row's error under a solve that has not seen it.
 
     The solves use the `kept` (n,) rows alone, so they need no epsilon. The rows are distinct and in
@@ -65,5 +65,5 @@ def fold_errors(context: FitContext, result: FitResult, rows: Rows, kept: Array)
     return errors * np.sqrt(max(n / n_seen * (p - n_seen) / to_peak, 1.0))
 
 
-def _n_used(result: FitResult) -> int:
+def _n_used(result: Optimum) -> int:
     return 1 + int(np.count_nonzero(result.slopes, axis=1).max())

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, has_at_most_two_values, to_dense
 from .._data.sample import subsample
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._geometry.metric import Metric
 from .feature_law import FARTHEST_KEPT, FARTHEST_LEVEL, LEAST_DEVIATION, fit_feature_law
 
@@ -30,8 +30,23 @@ class KeptMoments:
     covariance: Array  # (D, D) within the groups, or its diagonal (D,)
     feature_law: dict[str, Any] | None = None  # a FeatureLaw about the same means
 
+    def stored(self) -> dict[str, Any]:
+        """Second moments are known to a few percent, so single precision loses nothing."""
+        return _in_precision(self, np.float32)
 
-def kept_moments(table: Table, metric: Metric, cutoff: float) -> KeptMoments:
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> KeptMoments:
+        return cls(**_in_precision(cls(**stored), np.float64))
+
+
+def _in_precision(moments: KeptMoments, dtype: type) -> dict[str, Any]:
+    law = moments.feature_law
+    if law is not None:
+        law = law | {name: law[name].astype(dtype) for name in ("deviations", "whitening")}
+    return vars(moments) | {"covariance": moments.covariance.astype(dtype), "feature_law": law}
+
+
+def kept_moments(table: CanonicalTable, metric: Metric, cutoff: float) -> KeptMoments:
     sample = subsample(table, _SAMPLE_SIZE)
     stride = min(len(sample) * table.X.shape[1] // _MOST_CELLS + 1, len(sample) // _SAMPLE_SIZE)
     if stride > 1:

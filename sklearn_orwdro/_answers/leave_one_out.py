@@ -20,15 +20,15 @@ from .._arrays import Array, dot, scale_columns
 from .._data.scaling import clip
 from .._data.targets import for_each_class
 from .._fit.context import FitContext
-from .._fit.problems import FitResult
+from .._fit.problems import Optimum
 from .._problem.losses import Hinge, row_losses
-from .._problem.rows import Rows
+from .._problem.rows import ScaledRows
 from .._robust.logistic_path import LogisticPath
 from .._robust.noise import untied_rows
 from .._robust.ridge import Uncertainty
 from .._robust.ridge_path import RidgePath
 from .._robust.shrinkage import is_wide
-from .._solvers.cache import remember
+from .._solvers.disk_cache import remember
 from .calibration_sample import (
     CalibrationSample,
     divided_in_place,
@@ -64,7 +64,7 @@ class LeftOutErrors(NamedTuple):
 
 
 def left_out_errors(
-    context: FitContext, result: FitResult, fitted: CalibrationSample
+    context: FitContext, result: Optimum, fitted: CalibrationSample
 ) -> LeftOutErrors:
     """Each error is the model's residual, plus what leaving the row out would add to it."""
     (sample, rows, cutoff), slopes, intercepts = fitted, result.slopes, result.intercepts
@@ -84,8 +84,8 @@ def left_out_errors(
     errors, leverages, uncertainty = targets - predictions, np.zeros((len(index), 1)), None
 
     findings = context.prepared.geometry.findings
-    if findings.deletion_errors is not None and len(findings.deletion_errors) == len(sample):
-        unseen, seen = findings.deletion_errors[index] / units, rows.targets[index, : len(units)]
+    if findings.left_out_errors is not None and len(findings.left_out_errors) == len(sample):
+        unseen, seen = findings.left_out_errors[index] / units, rows.targets[index, : len(units)]
         selected = np.count_nonzero(metric.pilot, axis=1) * (findings.alphas > 0)
         shifts = np.exp(_SELECTION * np.minimum(selected / len(index), 1.0)) * unseen - seen
         errors = _without_gain(errors, seen, weights)
@@ -93,7 +93,7 @@ def left_out_errors(
         path, share = RidgePath(features, targets, weights), len(sample) / len(context.rows)
         misfits = weights @ (errors - weights @ errors / len(index)) ** 2
         ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
-        (ridge_fit,) = path.deletions(ridge, share)
+        (ridge_fit,) = path.leave_one_out(ridge, share)
         shifts = ridge_fit.residuals - ridge_fit.fitted_residuals
         if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
             root, mean, at_mean = path.uncertainty(ridge, share)
@@ -127,7 +127,7 @@ def _without_gain(errors: Array, pilots: Array, weights: Array) -> Array:
 
 
 def _cross_validated(
-    context: FitContext, result: FitResult, rows: Rows, kept: Array, by_formula: Array
+    context: FitContext, result: Optimum, rows: ScaledRows, kept: Array, by_formula: Array
 ) -> Array:
     """`fold_errors`, unless the errors `by_formula` (n, outputs) have the larger loss.
 
@@ -145,7 +145,7 @@ def _cross_validated(
 
 
 def left_out_scores(
-    context: FitContext, result: FitResult, fitted: CalibrationSample, index: Array
+    context: FitContext, result: Optimum, fitted: CalibrationSample, index: Array
 ) -> tuple[Array, Array]:
     """A classifier's scores of the sample's rows at `index`, and how much leaving out moves them.
 

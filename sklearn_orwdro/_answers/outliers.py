@@ -16,11 +16,11 @@ from sklearn.base import is_classifier
 from .._arrays import Array, Matrix, take_rows, to_dense
 from .._data import collect, open_source
 from .._data.dataset import MemoryDataset, locate
-from .._data.source import Given
+from .._data.source import UncheckedRows
 from .._data.targets import for_each_class
 from .._fit.state import FittedState, needs_refit
 from .._validation.tables import check_features, check_targets, check_weights, require_y
-from .._wrappers import Fitted, target_names
+from .._wrappers import WrappedFit, target_names
 from .contributions import Cells, feature_distances, judge_cells, judge_features
 from .feature_law import FARTHEST_KEPT
 from .kept_moments import KeptMoments
@@ -66,7 +66,7 @@ def diagnose_rows(estimator: Any, X: Any, y: Any) -> RowDiagnostics:
     return RowDiagnostics(distance, leverage, kept, relative)
 
 
-class Suspects(NamedTuple):
+class ReviewRows(NamedTuple):
     """An entry for each listed row, in the table's order."""
 
     n_rows: int  # listed or not
@@ -81,13 +81,13 @@ class Suspects(NamedTuple):
 def stored_moments(state: FittedState, with_targets: bool) -> KeptMoments:
     if state.kept_moments is None:
         raise ValueError(needs_refit("outlier_table"))
-    moments = KeptMoments(**state.kept_moments)
+    moments = KeptMoments.from_stored(state.kept_moments)
     if not with_targets and moments.feature_law is None:
         raise ValueError(needs_refit("outlier_table without y"))
     return moments
 
 
-def find_suspects(estimator: Any, X: Any, y: Any, list_all: bool) -> Suspects:
+def find_suspects(estimator: Any, X: Any, y: Any, list_all: bool) -> ReviewRows:
     """`y` may be None."""
     state = FittedState.of(estimator)
     metric, moments = state.metric, stored_moments(state, y is not None)
@@ -120,7 +120,7 @@ def find_suspects(estimator: Any, X: Any, y: Any, list_all: bool) -> Suspects:
         values[index] = np.ravel(listed[index, features])
         expected[index] = scaled[index] * metric.feature_scales[features]
         expected[index] += metric.feature_centers[0, features]
-    return Suspects(len(scores), rows, scores[rows], columns, values, expected, predictions)
+    return ReviewRows(len(scores), rows, scores[rows], columns, values, expected, predictions)
 
 
 def _worst_cells(blocks: Iterable[Cells], is_labelled: bool) -> list[Array]:
@@ -141,7 +141,7 @@ def _predictions(state: FittedState, X: Matrix) -> Array:
     return state.coding.classes[for_each_class(scores).argmax(axis=1), None]
 
 
-def review(fitted: Fitted, X: Any, y: Any, list_all: bool) -> dict[str, Array]:
+def review(fitted: WrappedFit, X: Any, y: Any, list_all: bool) -> dict[str, Array]:
     """The columns of `outlier_table`."""
     state = FittedState.of(fitted.final)
     stored_moments(state, y is not None)  # fail before any row is read
@@ -172,10 +172,15 @@ def review(fitted: Fitted, X: Any, y: Any, list_all: bool) -> dict[str, Array]:
 
 
 def _review_run(
-    given: Given, final: Any, stages: list[Any], origins: Origins, names: list[str], list_all: bool
+    given: UncheckedRows,
+    final: Any,
+    stages: list[Any],
+    origins: Origins,
+    names: list[str],
+    list_all: bool,
 ) -> tuple[Any, ...]:
     """The run's length, whether its targets stay transformed, and five fields of its suspects."""
-    fitted, (X, y, _) = Fitted(stages, final), given
+    fitted, (X, y, _) = WrappedFit(stages, final), given
     features, targets = (fitted.new_rows(X), None) if y is None else fitted.training_rows(X, y)
     found = find_suspects(final, features, targets, list_all)
     values, expected = _in_own_columns(found, X, origins, names) if fitted.steps else found[4:6]
@@ -198,7 +203,7 @@ def _review_run(
 
 
 def _in_own_columns(
-    found: Suspects, X: Any, origins: Origins, names: list[str]
+    found: ReviewRows, X: Any, origins: Origins, names: list[str]
 ) -> tuple[Array, Array]:
     """The values and the expected ones, with those of traced columns taken back to X."""
     values, expected = found.values.copy(), found.expected.copy()

@@ -14,8 +14,8 @@ from scipy.special import log_expit, log_softmax, logit
 from .._arrays import Array, Matrix, dot
 from .._data.targets import for_each_class
 from .._fit.context import FitContext
-from .._fit.loss_choice import Shortfall
-from .._fit.problems import FitResult
+from .._fit.problems import Optimum
+from .._fit.rules import Shortfall
 from .._fit.state import FittedState
 from .._robust.logistic import Classes
 from .._robust.ridge_path import standard_deviations
@@ -33,7 +33,7 @@ _LEAST_LEAD = 1e-12  # in log probability; it outlasts rounding
 
 
 def calibrate_classes(
-    context: FitContext, result: FitResult, sample: CalibrationSample
+    context: FitContext, result: Optimum, sample: CalibrationSample
 ) -> tuple[dict[str, Any] | None, Shortfall]:
     """The score of two classes under the log loss is a log odds already, and only gets a limit."""
     n_groups, units = sample.rows.n_groups, context.builder.metric.feature_scales

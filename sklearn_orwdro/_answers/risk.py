@@ -21,7 +21,7 @@ from sklearn.utils import Bunch
 from .._arrays import Array, dot
 from .._data.targets import for_each_class
 from .._fit.context import FitContext
-from .._fit.problems import FitResult
+from .._fit.problems import Optimum
 from .._fit.state import FittedState, needs_refit
 from .._problem.losses import Hinge, row_losses
 from .._problem.rows import FARTHEST
@@ -41,7 +41,7 @@ _FOLD_DEPENDENCE = 1.5 / _DEPENDENCE
 
 
 def summarise_errors(
-    context: FitContext, result: FitResult, fitted: CalibrationSample, left_out: LeftOutErrors
+    context: FitContext, result: Optimum, fitted: CalibrationSample, left_out: LeftOutErrors
 ) -> dict[str, Any]:
     """A row is judged as a new one would be, with its leave-one-out residual from the pilot."""
     metric, (table, rows, _), limit = context.builder.metric, fitted, context.cutoff**2
@@ -76,7 +76,7 @@ def summarise_errors(
 
 
 def summarise_classes(
-    context: FitContext, result: FitResult, fitted: CalibrationSample
+    context: FitContext, result: Optimum, fitted: CalibrationSample
 ) -> dict[str, Any]:
     metric, rows, drift = context.builder.metric, fitted.rows, _drift(context)
     kept = np.flatnonzero(rows.squared_radii <= context.cutoff**2)
@@ -100,8 +100,8 @@ def summarise_classes(
 
 
 def _drift(context: FitContext) -> Array:
-    restraints = context.builder.restraints
-    return restraints.drift if restraints else np.zeros(context.rows.n_features)
+    penalties = context.builder.penalties
+    return penalties.drift if penalties else np.zeros(context.rows.n_features)
 
 
 def _plain_weights(context: FitContext, fitted: CalibrationSample) -> Array:
@@ -112,7 +112,7 @@ def _plain_weights(context: FitContext, fitted: CalibrationSample) -> Array:
 
 def _summary(
     context: FitContext,
-    result: FitResult,
+    result: Optimum,
     fitted: CalibrationSample,
     kept: Array,
     leaves: Array,

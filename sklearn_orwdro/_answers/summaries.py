@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from .._fit.context import FitContext
 from .._fit.fit import Summaries
-from .._fit.loss_choice import Shortfall
-from .._fit.problems import FitResult
+from .._fit.problems import Optimum
+from .._fit.rules import Shortfall
 from .calibration_sample import CalibrationSample
 from .intervals import calibrate_errors
 from .kept_moments import kept_moments
@@ -14,11 +14,11 @@ from .probabilities import calibrate_classes
 from .risk import summarise_classes, summarise_errors
 
 
-def summarise(context: FitContext, result: FitResult) -> Summaries:
+def summarise(context: FitContext, result: Optimum) -> Summaries:
     prepared, cutoff = context.prepared, context.cutoff
     if cutoff not in prepared.known_moments:
         moments = kept_moments(prepared.table, context.builder.metric, cutoff)
-        prepared.known_moments[cutoff] = dict(vars(moments))
+        prepared.known_moments[cutoff] = moments.stored()
     sample, shortfall = CalibrationSample.of(context, result.ambiguity.epsilon), Shortfall()
     if context.settings.task == "classes":
         calibration, shortfall = calibrate_classes(context, result, sample)

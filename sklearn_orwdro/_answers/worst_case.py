@@ -7,8 +7,8 @@ from scipy import sparse
 from sklearn.utils import Bunch
 
 from .._arrays import Array
-from .._data.dataset import Dataset
-from .._data.table import Table
+from .._data.dataset import CheckedDataset
+from .._data.table import CanonicalTable
 from .._fit.problems import ProblemBuilder
 from .._fit.state import FittedState
 from .._geometry.metric import Metric
@@ -18,7 +18,7 @@ from .._solvers.feasibility import require_feasible
 from .._solvers.interface import make_solver
 
 
-def worst_case_rows(state: FittedState, dataset: Dataset) -> Bunch:
+def worst_case_rows(state: FittedState, dataset: CheckedDataset) -> Bunch:
     settings, metric, encoded = state.settings, state.metric, dataset.encoded
     rows, solver = metric.embed(dataset.table), make_solver(settings.solver, settings.tol, None)
     require_feasible(rows, state.ambiguity, solver)
@@ -49,7 +49,9 @@ def _worst_drift(state: FittedState, builder: ProblemBuilder, atoms: Bunch, grou
     return moves
 
 
-def _in_data_terms(parts: list[Atoms], table: Table, weights: Array, metric: Metric) -> Bunch:
+def _in_data_terms(
+    parts: list[Atoms], table: CanonicalTable, weights: Array, metric: Metric
+) -> Bunch:
     """The parts' equal mixture. `y` has a column for each target."""
     # An atom of merged rows is shared out among them again, by weight.
     given = np.flatnonzero(table.position >= 0)

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Array, Matrix, has_at_most_two_values, row_blocks, to_dense
-from .._problem.rows import AnyRows, RowBlocks, Rows
+from .._problem.rows import AnyRows, RowBlocks, ScaledRows
 from .sample import subsample
-from .table import Table
+from .table import CanonicalTable
 from .targets import EncodedTargets, TargetCoding
 
 _LEAST_REPEATS, _MOST_REPEATS = 2.0, 1e4  # fewer change little, and more change nothing more
@@ -24,17 +24,17 @@ class Coordinates(Protocol):
     @property
     def dimension(self) -> int: ...
 
-    def embed(self, table: Table, like: Rows | None = None) -> Rows: ...
+    def embed(self, table: CanonicalTable, like: ScaledRows | None = None) -> ScaledRows: ...
 
 
-class Dataset(ABC):
+class CheckedDataset(ABC):
     """Checked rows. `X` and `encoded` are all of them, or a sample that stands for them."""
 
     def __init__(self, X: Matrix, encoded: EncodedTargets, coding: TargetCoding) -> None:
         self.X, self.encoded, self.coding = X, encoded, coding
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> CanonicalTable:
         return self.encoded.table(self.X)
 
     @cached_property
@@ -66,7 +66,7 @@ class Dataset(ABC):
         """The rows that have weight. `like` is an earlier result with the same features."""
 
     @abstractmethod
-    def subsample(self, size: int) -> Table:
+    def subsample(self, size: int) -> CanonicalTable:
         """What `sample.subsample` takes of all rows, wherever they are."""
 
     @abstractmethod
@@ -81,16 +81,16 @@ class Dataset(ABC):
         return summarise(self.X, self.encoded.targets, self.encoded.labels, self.encoded.weights)
 
 
-class MemoryDataset(Dataset):
+class MemoryDataset(CheckedDataset):
     @classmethod
-    def of_table(cls, table: Table, coding: TargetCoding) -> MemoryDataset:
+    def of_table(cls, table: CanonicalTable, coding: TargetCoding) -> MemoryDataset:
         encoded = coding.encoded(table.targets, table.labels, table.weights)
         return cls(table.features(), encoded, coding)
 
-    def embed(self, coordinates: Coordinates, like: Any = None) -> Rows:
+    def embed(self, coordinates: Coordinates, like: Any = None) -> ScaledRows:
         return coordinates.embed(self.table, like)
 
-    def subsample(self, size: int) -> Table:
+    def subsample(self, size: int) -> CanonicalTable:
         return subsample(self.table, size)
 
     def within(self, cutoff: float, coordinates: Coordinates, rows: AnyRows) -> Array:
@@ -106,7 +106,9 @@ def locate(metric: Any, X: Matrix, encoded: EncodedTargets, index: Array) -> Arr
     alone; and their scores, if it has a judge. All are infinite for a class without a centre."""
     found, known = np.full((3, len(index)), np.inf), encoded.labels[index] >= 0
     if known.any():
-        table = Table.unmerged(X, encoded.targets, encoded.labels, len(encoded.signs), index[known])
+        table = CanonicalTable.unmerged(
+            X, encoded.targets, encoded.labels, len(encoded.signs), index[known]
+        )
         rows, scores = metric.embed_and_judge(table)
         found[0, known] = np.sqrt(rows.squared_radii)[table.position]
         found[1, known] = np.sqrt(rows.feature_radii)[table.position]

@@ -10,9 +10,9 @@ from .._arrays import Array, Matrix
 from .._robust.codes import find_codes
 from .._robust.filtering import filtered_mean
 from .._robust.scale import describe, trimmed_means
-from .dataset import Dataset
+from .dataset import CheckedDataset
 from .scaling import Scaling
-from .table import Table
+from .table import CanonicalTable
 
 MAX_FILTER_COLUMNS = 5_000  # filtering forms the covariance matrix
 
@@ -34,7 +34,7 @@ class Location(NamedTuple):
         if self.method == "trimmed":
             return trimmed_means(values, weights, self.trim)
         self.check_width(values.shape[1])
-        table = Table.of_features(values, weights)
+        table = CanonicalTable.of_features(values, weights)
         columns = describe(
             values,
             weights,
@@ -50,7 +50,7 @@ class Location(NamedTuple):
 Center: TypeAlias = Location | Array  # or the centre itself: one point, or one for each group
 
 
-def location_and_scales(dataset: Dataset, location: Location) -> tuple[Array, Array]:
+def location_and_scales(dataset: CheckedDataset, location: Location) -> tuple[Array, Array]:
     """Of each feature."""
     table = dataset.table
     values = table.features()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, to_dense
-from .table import Table
+from .table import CanonicalTable
 
 ROWS_PER_GROUP = 200  # enough to place a small class's centre to a tenth of its spread
 _ROWS_PER_LEVEL = 7  # enough for a median that a few bad rows do not decide
@@ -25,7 +25,7 @@ _LONG_TABLE, _WEIGHT_BITS = 10_000, 30
 _MOST_ROWS_IN_ONE = 4
 
 
-def with_capped_weights(table: Table) -> Table:
+def with_capped_weights(table: CanonicalTable) -> CanonicalTable:
     """The table with no weight so large that a few rows could pass for most of it.
 
     However heavy a row is, it fixes no slope and tells nothing about the noise.
@@ -70,7 +70,7 @@ def n_steps(size: int, share: float, n_rows: int) -> int:
     return max(ROWS_PER_GROUP, int(size * rounded(share, n_rows)))
 
 
-def subsample(table: Table, size: int) -> Table:
+def subsample(table: CanonicalTable, size: int) -> CanonicalTable:
     """About `size` rows at even steps of the mass, plus rows of small classes and rare levels."""
     if not is_worth_sampling(len(table), size):
         return table
@@ -89,7 +89,7 @@ def subsample(table: Table, size: int) -> Table:
     return table.take(index, rounded(weights[index], len(table)))
 
 
-def rare_levels(table: Table, chosen: Array) -> tuple[Array, Array]:
+def rare_levels(table: CanonicalTable, chosen: Array) -> tuple[Array, Array]:
     """Each column's usual value, and how many rows with another value the chosen ones lack."""
     usual = np.median(to_dense(table.features(chosen[:: len(chosen) // _PROBES + 1])), axis=0)
     missing = np.full(len(usual), _ROWS_PER_LEVEL)
@@ -98,7 +98,7 @@ def rare_levels(table: Table, chosen: Array) -> tuple[Array, Array]:
     return usual, missing
 
 
-def rows_of_rare_levels(table: Table, usual: Array, missing: Array) -> Array:
+def rows_of_rare_levels(table: CanonicalTable, usual: Array, missing: Array) -> Array:
     """For each column that hardly varies in a sample, some rows in which it does."""
     stride = len(table) * table.X.shape[1] // _BLOCK_CELLS + 1
     found, missing = [np.zeros(0, dtype=int)], missing.copy()

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks
-from .._problem.rows import FARTHEST, Rows
+from .._problem.rows import FARTHEST, ScaledRows
 from .._robust.codes import Codes
-from .table import Table
+from .table import CanonicalTable
 
 S = TypeVar("S", bound="Scaling")
 
@@ -48,11 +48,11 @@ class Scaling:
     def dimension(self) -> int:
         return len(self.feature_scales) + len(self.target_scales) + bool(len(self.code_columns))
 
-    def is_coded(self, rows: Rows) -> Array:
+    def is_coded(self, rows: ScaledRows) -> Array:
         return rows.targets[:, len(self.target_scales) :].sum(axis=1) > 0
 
     @staticmethod
-    def of(table: Table, centers: Array, scales: Array) -> Scaling:
+    def of(table: CanonicalTable, centers: Array, scales: Array) -> Scaling:
         """`centers` and `scales` are those of the features, and then the targets."""
         d, n_groups = table.X.shape[1], len(table.group_bounds) - 1
         scaling = Scaling(centers, scales[:d], np.ones(n_groups), centers, scales[d:])
@@ -66,7 +66,7 @@ class Scaling:
             self, feature_centers=centers[:, :d].copy(), target_center=centers[0, d:].copy()
         )
 
-    def embed(self, table: Table, like: Rows | None = None) -> Rows:
+    def embed(self, table: CanonicalTable, like: ScaledRows | None = None) -> ScaledRows:
         """The table's rows in these coordinates. `like` lends features that are the same."""
         # Whatever overflows is clipped straight away.
         with np.errstate(over="ignore"):
@@ -75,12 +75,12 @@ class Scaling:
         if self.dimension > features.shape[1] + targets.shape[1]:
             coded = self.codes.held_by(table.X)[table.index]
             targets = np.column_stack([targets, self.code_distance * coded])
-        return Rows(features, targets, table.weights, table.group_bounds, offsets)
+        return ScaledRows(features, targets, table.weights, table.group_bounds, offsets)
 
-    def _features(self, table: Table) -> tuple[Matrix, Array | None]:
+    def _features(self, table: CanonicalTable) -> tuple[Matrix, Array | None]:
         return self._embed_sparse(table) if sparse.issparse(table.X) else self._embed_dense(table)
 
-    def _embed_dense(self, table: Table) -> tuple[Array, None]:
+    def _embed_dense(self, table: CanonicalTable) -> tuple[Array, None]:
         features = np.empty((len(table), len(self.feature_scales)))
         for group, center in enumerate(self.feature_centers):
             factors = 1 / (self.feature_scales * self.spreads[group])
@@ -95,7 +95,7 @@ class Scaling:
                 clip(block)
         return features, None
 
-    def _embed_sparse(self, table: Table) -> tuple[Matrix, Array]:
+    def _embed_sparse(self, table: CanonicalTable) -> tuple[Matrix, Array]:
         features, labels = table.features(), table.labels
         # Centring a well-filled column costs little memory and saves digits (think of timestamps).
         filled = np.bincount(features.indices, minlength=features.shape[1]) > _FILLED * len(table)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from .._arrays import Array
 from .._validation.tables import check_features, check_weights
-from .dataset import Dataset, MemoryDataset
+from .dataset import CheckedDataset, MemoryDataset
 from .targets import TargetCoding
 
 T = TypeVar("T")
 
 
-class Given(NamedTuple):
+class UncheckedRows(NamedTuple):
     """Some rows, unchecked, each with its own target and weight."""
 
     X: Any
@@ -22,7 +22,7 @@ class Given(NamedTuple):
     sample_weight: Any = None
 
 
-class Source(ABC):
+class UncheckedSource(ABC):
     header: Any  # a table in memory with the columns of X
 
     @abstractmethod
@@ -38,12 +38,14 @@ class Source(ABC):
         """The same results end to end, where they have a row for each row."""
 
     @abstractmethod
-    def read(self, task: str, class_weight: Any, check_width: Callable[[int], None]) -> Dataset:
+    def read(
+        self, task: str, class_weight: Any, check_width: Callable[[int], None]
+    ) -> CheckedDataset:
         """Check all rows for a fit. `check_width` gets the number of columns as soon as it can."""
 
 
-class MemorySource(Source):
-    def __init__(self, given: Given) -> None:
+class MemorySource(UncheckedSource):
+    def __init__(self, given: UncheckedRows) -> None:
         self.given, self.header = given, given.X
 
     def collect(self, subject: str = "This", cure: str = "") -> MemorySource:
@@ -55,7 +57,9 @@ class MemorySource(Source):
     def stack(self, function: Callable[..., Array], *arguments: Any) -> Array:
         return function(self.given, *arguments)
 
-    def read(self, task: str, class_weight: Any, check_width: Callable[[int], None]) -> Dataset:
+    def read(
+        self, task: str, class_weight: Any, check_width: Callable[[int], None]
+    ) -> CheckedDataset:
         X = check_features(None, self.given.X, reset=False)
         check_width(X.shape[1])
         weights = check_weights(self.given.sample_weight, X.shape[0])

@@ -19,12 +19,12 @@ _SORTED_COLUMNS = 3
 
 
 @dataclass(frozen=True)
-class Table:
+class CanonicalTable:
     X: Matrix  # the caller's features, dense or CSR; never written to
     index: Array  # (n,), the row of X behind each row of the table
     targets: Array  # (n, t); t = 0 for a classifier
     weights: Array  # (n,), positive, summing to 1
-    group_bounds: Array  # as in Rows
+    group_bounds: Array  # as in ScaledRows
     position: Array  # (len(X),), the table row of each row of X; -1 for weight 0
 
     def __len__(self) -> int:
@@ -46,14 +46,16 @@ class Table:
         """(n, groups): 1 for each row's own group."""
         return np.eye(len(self.group_bounds) - 1)[self.labels]
 
-    def take(self, rows: Array, weights: Array) -> Table:
+    def take(self, rows: Array, weights: Array) -> CanonicalTable:
         """The table rows at the increasing `rows`, with new weights and no `position`."""
         bounds, unknown = np.searchsorted(rows, self.group_bounds), np.zeros(0, dtype=int)
         weights = weights / weights.sum()
-        return Table(self.X, self.index[rows], self.targets[rows], weights, bounds, unknown)
+        return CanonicalTable(
+            self.X, self.index[rows], self.targets[rows], weights, bounds, unknown
+        )
 
     @classmethod
-    def of_features(cls, X: Matrix, weights: Array) -> Table:
+    def of_features(cls, X: Matrix, weights: Array) -> CanonicalTable:
         """The distinct rows of a table without targets or labels."""
         n = len(weights)
         return cls.distinct(X, np.zeros((n, 0)), np.zeros(n, dtype=int), 1, weights)
@@ -61,7 +63,7 @@ class Table:
     @classmethod
     def distinct(
         cls, X: Matrix, targets: Array, labels: Array, n_groups: int, weights: Array
-    ) -> Table:
+    ) -> CanonicalTable:
         """Drop rows of weight 0, sort the rest and merge equal ones."""
         order = np.flatnonzero(weights)
         order = order[np.argsort(labels[order], kind="stable")]
@@ -89,7 +91,7 @@ class Table:
     @classmethod
     def unmerged(
         cls, X: Matrix, targets: Array, labels: Array, n_groups: int, chosen: Array
-    ) -> Table:
+    ) -> CanonicalTable:
         """The chosen rows, sorted by group only. `position` is for those rows."""
         order = np.argsort(labels[chosen], kind="stable")
         index = chosen[order]
@@ -102,8 +104,8 @@ def _gather(X: Matrix, index: Array) -> Matrix:
     return take_rows(X, index).astype(np.float64, copy=False)
 
 
-def sort_keys(table: Table) -> Array:
-    """Bytes for each row, which compare as `Table.distinct` orders the rows."""
+def sort_keys(table: CanonicalTable) -> Array:
+    """Bytes for each row, which compare as `CanonicalTable.distinct` orders the rows."""
     values = np.hstack([table.targets, to_dense(table.X[:, :_SORTED_COLUMNS])[table.index]])
     bits = (values + 0.0).view(np.int64)
     words = np.empty((len(table), values.shape[1] + 2), dtype=">u8")

@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils.validation import column_or_1d
 
 from .._arrays import Array, Matrix
-from .._validation.cells import quoted
+from .._validation.bad_cells import quoted
 from .._validation.labels import class_factors, read_labels
 from .._validation.tables import check_length, check_targets
-from .table import Table
+from .table import CanonicalTable
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class EncodedTargets:
     signs: Array  # see Loss.parts
     weights: Array  # (n,)
 
-    def table(self, X: Matrix) -> Table:
-        return Table.distinct(X, self.targets, self.labels, len(self.signs), self.weights)
+    def table(self, X: Matrix) -> CanonicalTable:
+        return CanonicalTable.distinct(X, self.targets, self.labels, len(self.signs), self.weights)
 
 
 @dataclass(frozen=True)

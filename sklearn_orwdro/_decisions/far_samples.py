@@ -10,9 +10,9 @@ import numpy as np
 from .._arrays import Array
 from .._data.location import Location
 from .._data.scaling import clip
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._robust.quantiles import NO_MASS, lowest_mass
-from .._screening.cutoff import FAR, squared_cutoff
+from .._screening.far_rows import FAR, squared_cutoff
 from .._screening.standardise import standardise
 from .._solvers.conic.region import Region
 
@@ -31,7 +31,7 @@ def screen_samples(points: Array, weights: Array) -> Screening:
     A distance is taken in the Euclidean norm and in the maximum norm, each against its own cutoff.
     Among many columns, one wrong cell adds too little to the first.
     """
-    table = Table.of_features(points, weights)
+    table = CanonicalTable.of_features(points, weights)
     scaling, _ = standardise(table, Location())
     with np.errstate(over="ignore"):
         squares = clip((points - scaling.feature_centers) / scaling.feature_scales) ** 2

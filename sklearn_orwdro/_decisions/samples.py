@@ -11,10 +11,10 @@ from scipy.optimize import linprog
 
 from .._arrays import Array
 from .._data.location import Location
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._problem.rows import FARTHEST
 from .._transformers.center import check_center
-from .._validation.cells import column_names, quoted
+from .._validation.bad_cells import column_names, quoted
 from .._validation.tables import check_numbers, check_weights
 
 _INFEASIBLE = 2  # a status of linprog
@@ -81,7 +81,7 @@ def _by_column(name: str, value: Any, default: float, columns: Sequence[Any], wa
 def read_center(center: Any, points: Array, weights: Array, moment: str) -> Array:
     center = check_center(center, moment, points.shape[1])
     if isinstance(center, Location):
-        table = Table.of_features(points, weights)
+        table = CanonicalTable.of_features(points, weights)
         return center.of(table.features(), table.weights)
     return center
 

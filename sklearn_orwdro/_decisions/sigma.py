@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.ambiguity import DEFAULT_SLACK
-from .._problem.rows import Rows
+from .._problem.ambiguity_parameters import DEFAULT_SLACK
+from .._problem.rows import ScaledRows
 from .._problem.solution import Atoms
 from .._solvers.conic import ConicSolver
 from .._solvers.conic.least_moment import smallest_sigma, unmoved_member
@@ -53,7 +53,7 @@ def _feasible_sigma(region: Region, solver: ConicSolver, enough: float) -> float
     if unmoved is not None and (feasible := region.sigma_of(unmoved)) <= enough:
         return feasible
     if not len(region.limits):
-        rows = Rows(region.points, np.empty((n, 0)), region.weights, np.array([0, n]))
+        rows = ScaledRows(region.points, np.empty((n, 0)), region.weights, np.array([0, n]))
         return solver.smallest_sigma(rows, region.ambiguity)
     check_whole_size(region, 1)
     feasible = smallest_sigma(region, solver.backend)

@@ -98,7 +98,7 @@ class BaseORWDRO(HoldsState, StoredFormat, CallbackSupportMixin, BaseEstimator):
     def _as_attributes(self, slopes: Array, intercepts: Array) -> dict[str, Any]:
         return {"coef_": slopes, "intercept_": intercepts}
 
-    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         return from_format_2(self._task, state)
 
     @with_callbacks
@@ -127,7 +127,7 @@ class BaseORWDRO(HoldsState, StoredFormat, CallbackSupportMixin, BaseEstimator):
             validate_data(self, source.header, reset=True, skip_check_array=True)
             if settings.task == "classes":
                 self.classes_ = dataset.coding.classes
-            with overflow_explained(vars(settings)), reporting(progress.say):
+            with overflow_explained(vars(settings)), reporting(progress.log):
                 state, attributes, notices, caches = fit_model(
                     dataset, settings, caches, progress, summarise
                 )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._data import by_chunk
 from .._docstrings import with_shared_docs
-from .._problem.ambiguity import DEFAULT_SLACK
+from .._problem.ambiguity_parameters import DEFAULT_SLACK
 from .regressor import BaseRegressor
 
 

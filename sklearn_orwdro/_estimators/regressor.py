@@ -13,7 +13,7 @@ from .._arrays import Array
 from .._data import by_chunk
 from .._docstrings import with_shared_docs
 from .._fit.state import FittedState
-from .._problem.ambiguity import DEFAULT_SLACK
+from .._problem.ambiguity_parameters import DEFAULT_SLACK
 from .._validation.tables import check_features
 from .base import BaseORWDRO
 

@@ -11,22 +11,21 @@ import numpy as np
 
 from .._arrays import Array
 from .._data import collect
-from .._data.dataset import Dataset, MemoryDataset
+from .._data.dataset import CheckedDataset, MemoryDataset
 from .._data.sample import subsample
-from .._data.source import MemorySource, Source
+from .._data.source import MemorySource, UncheckedSource
 from .._geometry.geometry import fit_geometry
-from .._problem.ambiguity import Ambiguity
+from .._problem.ambiguity_parameters import Ambiguity
 from .._problem.losses import Hinge, named_loss
 from .._problem.rows import AnyRows
 from .._robust.scale import median_and_scale
-from .._screening.request import Request
-from .._validation.cells import column_names
+from .._screening.verdict import Request
+from .._validation.bad_cells import column_names
 from .limits import check_columns, check_size
-from .loss_choice import candidates
+from .penalty_settings import PenaltySettings
 from .preparation import Caches, PreparedData, prepare
 from .problems import ProblemBuilder
-from .restraints import Restraints
-from .rules import provisional_ambiguity, widened_cutoff
+from .rules import loss_candidates, provisional_ambiguity, widened_cutoff
 from .settings import Settings
 
 _NOISE_SAMPLE_SIZE = 10_000  # gives the noise level to about 1%
@@ -38,7 +37,7 @@ class FitContext:
 
     settings: Settings
     caches: Caches
-    dataset: Dataset
+    dataset: CheckedDataset
     prepared: PreparedData
     cutoff: float  # rows farther than this from the centre are flagged
     loss: dict[str, Any]  # the arguments of `named_loss`
@@ -52,7 +51,7 @@ class FitContext:
         return self.builder.rows
 
 
-def read_for_fit(source: Source, settings: Settings) -> tuple[Dataset, Settings]:
+def read_for_fit(source: UncheckedSource, settings: Settings) -> tuple[CheckedDataset, Settings]:
     if settings.solver != "newton":
         cure = "Only solver='newton', with p=1 or 2 and norm=2, fits on Dask. "
         source = source.collect(f"The conic solver {settings.solver!r}", cure)
@@ -63,16 +62,18 @@ def read_for_fit(source: Source, settings: Settings) -> tuple[Dataset, Settings]
     return dataset, settings.for_table(dataset, column_names(source.header))
 
 
-def build_contexts(dataset: Dataset, settings: Settings, caches: Caches) -> Iterator[FitContext]:
+def build_contexts(
+    dataset: CheckedDataset, settings: Settings, caches: Caches
+) -> Iterator[FitContext]:
     """One for each loss that is to be tried. They share the metric."""
-    each = candidates(settings, dataset)
+    each = loss_candidates(settings, dataset)
     check_size(each[0], dataset)
     prepared, rows = prepare(dataset, settings, caches)
     return (_context(dataset, own, caches, prepared, rows, own is not each[-1]) for own in each)
 
 
 def _context(
-    dataset: Dataset,
+    dataset: CheckedDataset,
     settings: Settings,
     caches: Caches,
     prepared: PreparedData,
@@ -86,7 +87,7 @@ def _context(
         loss["scale"] = _noise_level(prepared, dataset, settings.fit_intercept)
     chosen: Any = geometry.findings.alphas if settings.alpha == "auto" else settings.alpha
     if settings.alpha == "auto" and settings.loss == "quantile":
-        chosen = chosen * 2 * settings.quantile * (1 - settings.quantile)  # a row's mean pull
+        chosen = chosen * 2 * settings.quantile * (1 - settings.quantile)  # a row's mean score
     if settings.alpha == "auto" and settings.loss == "hinge":  # the pilot's is on log odds
         chosen = chosen * Hinge.log_odds
     alphas = np.broadcast_to(chosen, signs.shape[1]).astype(float)
@@ -97,7 +98,7 @@ def _context(
         signs,
         settings.fit_intercept,
         geometry.may_be_constant,
-        Restraints.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
+        PenaltySettings.of(settings, alphas, dataset, geometry.metric, rows, cutoff),
         geometry.findings.start if settings.loss == "log_loss" else None,
     )
     provisional = provisional_ambiguity(
@@ -124,7 +125,7 @@ def _context(
     )
 
 
-def _noise_level(prepared: PreparedData, dataset: Dataset, fit_intercept: bool) -> float:
+def _noise_level(prepared: PreparedData, dataset: CheckedDataset, fit_intercept: bool) -> float:
     """The scaled median deviation of the pilot's residuals on the unflagged rows, in y's units."""
     geometry, sample = prepared.geometry, subsample(prepared.table, _NOISE_SAMPLE_SIZE)
     if prepared.metric_name != "residual":  # no other metric has a pilot

@@ -15,15 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
 from .._problem.solution import Status
 from .context import FitContext, build_contexts
-from .loss_choice import Shortfall
 from .notices import find_notices
 from .preparation import Caches
-from .problems import FitResult
+from .problems import Optimum
 from .progress import Progress
-from .rules import flagged_share
+from .rules import Shortfall, flagged_share
 from .settings import Settings
 from .solving import coefficients, solve
 from .state import FittedState
@@ -38,7 +37,7 @@ class Summaries(NamedTuple):
     shortfall: Shortfall
 
 
-class Outcome(NamedTuple):
+class FitOutputs(NamedTuple):
     state: FittedState
     attributes: dict[str, Any]  # the public ones that all estimators have alike
     notices: list[Warning]
@@ -46,20 +45,20 @@ class Outcome(NamedTuple):
 
 
 def fit_model(
-    dataset: Dataset,
+    dataset: CheckedDataset,
     settings: Settings,
     caches: Caches,
     progress: Progress,
-    summarise: Callable[[FitContext, FitResult], Summaries],
-) -> Outcome:
+    summarise: Callable[[FitContext, Optimum], Summaries],
+) -> FitOutputs:
     solutions = {}
     for context in build_contexts(dataset, settings, caches):
         prepared, metric, cutoff = context.prepared, context.builder.metric, context.cutoff
         flagged, settings = flagged_share(context.rows, cutoff), context.settings
-        progress.say(f"{prepared.metric_name} metric, {flagged:.1%} of the rows are far")
+        progress.log(f"{prepared.metric_name} metric, {flagged:.1%} of the rows are far")
         result = solve(context, progress)
         stop = f"stopped as {result.status.value}"
-        progress.say(f"worst-case risk {result.risk:.6g} in the {settings.loss} loss; {stop}")
+        progress.log(f"worst-case risk {result.risk:.6g} in the {settings.loss} loss; {stop}")
         solutions[settings.loss] = result.solutions
         moments, calibration, risk_summary, shortfall = summarise(context, result)
         if not shortfall.matters or result.status is not Status.OPTIMAL:
@@ -95,7 +94,7 @@ def fit_model(
         attributes["loss_"] = settings.loss
     kept = prepared.without_rows() if caches.warm_start else None
     notices = find_notices(context, result, mask, shortfall)
-    return Outcome(state, attributes, notices, Caches(prepared=kept, solutions=solutions))
+    return FitOutputs(state, attributes, notices, Caches(prepared=kept, solutions=solutions))
 
 
 def _center(context: FitContext) -> Array:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
 from .._problem.losses import MAX_COEFFICIENTS, named_loss
 from .._solvers.newton import check_covariance_dimension, check_width
-from .rules import with_placeholders
-from .settings import Settings
+from .settings import Settings, with_placeholders
 
 # A wide table is solved in the span of its rows, whose basis is dense: 0.4 GB at these limits.
 _MOST_COLUMNS, _MOST_WIDE_ROWS = 50_000, 1_000
@@ -27,7 +26,7 @@ def _too_wide(shape: str) -> ValueError:
     )
 
 
-def check_size(settings: Settings, dataset: Dataset) -> None:
+def check_size(settings: Settings, dataset: CheckedDataset) -> None:
     X, encoded, loss = dataset.X, dataset.encoded, named_loss(settings.loss)
     n_features, dimension = X.shape[1], X.shape[1] + encoded.targets.shape[1]
     scores, pieces = loss.parts(encoded.signs, n_features)[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.targets import TargetCoding
 from .._geometry.metric import Metric
-from .._problem.ambiguity import Ambiguity
+from .._problem.ambiguity_parameters import Ambiguity
 from .settings import Settings
 from .state import FittedState
 

@@ -9,15 +9,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._arrays import Array
-from .._problem.ambiguity import LARGEST_EPSILON
-from .._problem.rows import AnyRows, RowBlocks, Rows
+from .._problem.ambiguity_parameters import LARGEST_EPSILON
+from .._problem.rows import AnyRows, RowBlocks, ScaledRows
 from .._problem.solution import Status
 from .._robust.codes import WIDE_GAP
 from .._screening.verdict import MANY, Dispute
 from .context import FitContext
-from .loss_choice import Shortfall
-from .problems import FitResult
-from .rules import flagged_share
+from .problems import Optimum
+from .rules import Shortfall, flagged_share
 
 # Some clean rows lie past the cutoff, so epsilon may fall short of the flagged share by a quarter
 # and two points more. It must cover all rows that lie ten times as far out.
@@ -40,7 +39,7 @@ _CURES = {
 
 
 def find_notices(
-    context: FitContext, result: FitResult, inlier_mask: Array, shortfall: Shortfall
+    context: FitContext, result: Optimum, inlier_mask: Array, shortfall: Shortfall
 ) -> list[Warning]:
     found = (
         _about_flags(context, result.ambiguity.epsilon, inlier_mask),
@@ -181,7 +180,7 @@ def _flagged_tail(quantile: float, rows: AnyRows, cutoff: float) -> float:
     return share if share > _HARMLESS_TAIL_LOSS * tail else 0.0
 
 
-def _tail_mass(rows: Rows, side: float, cutoff: float) -> float:
+def _tail_mass(rows: ScaledRows, side: float, cutoff: float) -> float:
     beyond = rows.targets[:, 0] * side
     doubtful = (rows.squared_radii > cutoff**2) & (beyond > _TAIL_BAND[0] * cutoff)
     doubtful &= (beyond < _TAIL_BAND[1] * cutoff) & (rows.feature_radii < cutoff**2)

@@ -8,14 +8,14 @@ from typing import Any
 
 from sklearn.utils.validation import check_memory
 
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
 from .._data.location import Location
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._geometry.geometry import Geometry, fit_geometry
 from .._problem.rows import AnyRows
 from .._problem.solution import Solution
-from .._screening.request import Request
-from .._solvers.cache import checksum, digest, remember
+from .._screening.verdict import Request
+from .._solvers.disk_cache import checksum, digest, remember
 from .._transformers.center import check_center
 from .rules import choose_metric
 from .settings import Settings
@@ -24,7 +24,7 @@ from .settings import Settings
 @dataclass(frozen=True)
 class PreparedData:
     key: Any  # stands for the input and the parameters; None if nothing is cached
-    table: Table  # see Dataset
+    table: CanonicalTable  # see CheckedDataset
     metric_name: str  # never "auto"
     geometry: Geometry
     known_moments: dict[float, Any] = field(default_factory=dict)  # by the cutoff
@@ -52,7 +52,9 @@ class Caches:
         return replace(kept, memory=memory, warm_start=warm_start)
 
 
-def prepare(dataset: Dataset, settings: Settings, caches: Caches) -> tuple[PreparedData, AnyRows]:
+def prepare(
+    dataset: CheckedDataset, settings: Settings, caches: Caches
+) -> tuple[PreparedData, AnyRows]:
     X, encoded, earlier, key = dataset.X, dataset.encoded, caches.prepared, None
     dimension = X.shape[1] + encoded.targets.shape[1]
     center = check_center(settings.center, settings.moment, dimension, dataset.coding.is_group)

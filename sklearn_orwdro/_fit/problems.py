@@ -10,17 +10,17 @@ import numpy as np
 
 from .._arrays import Array, dot
 from .._geometry.metric import Metric
-from .._problem.ambiguity import Ambiguity
-from .._problem.feasibility import radius_summary
+from .._problem.ambiguity_parameters import Ambiguity
+from .._problem.least_sigma import radius_summary
 from .._problem.losses import Loss, Pieces, steepness
 from .._problem.moderation import moderated
+from .._problem.penalty_term import PenaltyTerm
 from .._problem.problem import Problem
 from .._problem.rows import FARTHEST, AnyRows, RowBlocks
 from .._problem.solution import Atoms, Solution, Status
-from .._problem.term import Term
 from .._solvers.interface import Solver
+from .penalty_settings import PenaltySettings
 from .progress import Progress
-from .restraints import Restraints
 
 # Under this sigma a row at FARTHEST can hold a mass of at most 1e-20, which rounding hides.
 _SIGMA_THAT_REACHES_CLIPPED_ROWS = 1e-10 * FARTHEST
@@ -29,7 +29,7 @@ _NOISE = 1e-4
 
 
 @dataclass(frozen=True)
-class FitResult:
+class Optimum:
     ambiguity: Ambiguity
     model: Array
     slopes: Array  # the same in the data's units, with a row for each score
@@ -48,7 +48,7 @@ class ProblemBuilder:
     signs: Array  # see Loss.parts
     fit_intercept: bool
     may_be_constant: bool = False  # see Geometry
-    restraints: Restraints | None = None
+    penalties: PenaltySettings | None = None
     start: Array | None = None  # see Problem
 
     @cached_property
@@ -59,7 +59,7 @@ class ProblemBuilder:
         """Each part of the loss, with the scores that it fits. Outputs count in metric units."""
         score_map = self.metric.score_map(self.signs.shape[1], self.fit_intercept)
         has_pilot = bool(self.metric.pilot.any())
-        term = self.restraints and self.restraints.term(self.metric, steepness(self.parts))
+        term = self.penalties and self.penalties.term(self.metric, steepness(self.parts))
         for scores, pieces in self.parts:
             own, pieces = score_map.select(scores), pieces.in_units(self._units(scores).max())
             own_term = term.select(scores) if term else None
@@ -84,12 +84,12 @@ class ProblemBuilder:
         solver: Solver,
         earlier: Sequence[Solution],
         progress: Progress | None = None,
-    ) -> FitResult:
+    ) -> Optimum:
         solutions, models, risk, runs, exact = [], [], 0.0, [], {}
         for part, (scores, problem) in enumerate(self.problems(ambiguity)):
             if progress and len(self.parts) > 1:
                 noun = "output" if len(self.metric.target_scales) else "class"
-                progress.say(f"{noun} {part + 1} of {len(self.parts)}")
+                progress.log(f"{noun} {part + 1} of {len(self.parts)}")
             solution = solver.solve(problem, earlier[part] if part < len(earlier) else None)
             solutions.append(solution)
             runs.append(solution)
@@ -114,21 +114,19 @@ class ProblemBuilder:
             risk = np.inf  # a row that was clipped can be kept
         failures = [run.status for run in runs if run.status is not Status.OPTIMAL]
         status, n_iter = (*failures, Status.OPTIMAL)[0], sum(run.n_iter for run in runs)
-        return FitResult(
-            ambiguity, model, slopes, intercepts, float(risk), status, n_iter, solutions
-        )
+        return Optimum(ambiguity, model, slopes, intercepts, float(risk), status, n_iter, solutions)
 
     def drift_risk(self, slopes: Array) -> float:
         """The most that the drift can add to the loss of a row."""
-        if not self.restraints:
+        if not self.penalties:
             return 0.0
-        return dot(self.restraints.drift_weights(steepness(self.parts)), np.abs(slopes))
+        return dot(self.penalties.drift_weights(steepness(self.parts)), np.abs(slopes))
 
-    def _snapped(self, scores: Array, term: Term, solution: Solution) -> tuple[Array, Array]:
+    def _snapped(self, scores: Array, term: PenaltyTerm, solution: Solution) -> tuple[Array, Array]:
         """The model; and in the data's units each slope that is on a kink or a bound, else NaN."""
-        assert self.restraints is not None
-        slopes, box = solution.model[:, :-1], self.restraints.box.take(scores)
-        z = self.restraints.snapped(term, self.metric, slopes, solution.risk)
+        assert self.penalties is not None
+        slopes, box = solution.model[:, :-1], self.penalties.box.take(scores)
+        z = self.penalties.snapped(term, self.metric, slopes, solution.risk)
         places = z == 0, z == term.box.lower, z == term.box.upper
         model = np.hstack([term.moved(slopes, z), solution.model[:, -1:]])
         return model, box.clip(np.select(places, (0.0, box.lower, box.upper), np.nan))

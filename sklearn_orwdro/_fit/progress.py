@@ -45,7 +45,7 @@ class Progress:
             self.context = estimator._init_callback_context(max_subtasks=None)
             self.context.call_on_fit_task_begin(**self.data)
 
-    def say(self, message: str) -> None:
+    def log(self, message: str) -> None:
         if self.verbose:
             seconds = time.perf_counter() - self.started
             print(f"[{type(self.estimator).__name__}] {seconds:7.2f} s  {message}", flush=True)
@@ -53,14 +53,14 @@ class Progress:
     def step(self, stage: str, gap: float, coefficients: Coefficients) -> bool:
         """Report a Newton step. Returns whether a callback asks to stop."""
         self.n_steps += 1
-        self.say(f"step {self.n_steps} ({stage}), relative gap about {gap:.1e}")
+        self.log(f"step {self.n_steps} ({stage}), relative gap about {gap:.1e}")
         attributes = coefficients and (lambda: self.as_attributes(*coefficients()))
         return self._run_callbacks("Newton step", attributes)
 
     def count_pass(self) -> None:
         """Report a pass over a Dask table. A request to stop waits for the next Newton step."""
         self.n_passes += 1
-        self.say(f"pass {self.n_passes} over the rows")
+        self.log(f"pass {self.n_passes} over the rows")
         self._run_callbacks("pass over the rows", None)
 
     def _run_callbacks(self, name: str, attributes: Any) -> bool:

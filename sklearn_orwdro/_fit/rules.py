@@ -1,15 +1,18 @@
-"""What "auto" and "doubling" mean for the metric, epsilon, rho and sigma."""
+"""What "auto" and "doubling" mean for the loss, the metric, epsilon, rho and sigma."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, dot
+from .._data.dataset import CheckedDataset
 from .._geometry.ball import flagged_rows
-from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity, automatic_sigma
-from .._problem.feasibility import Radii, feasible_sigma, radii_of
+from .._problem.ambiguity_parameters import LARGEST_EPSILON, Ambiguity, automatic_sigma
+from .._problem.least_sigma import Radii, feasible_sigma, radii_of
+from .._problem.losses import Hinge
 from .._problem.rows import AnyRows, RowBlocks
 from .._solvers.feasibility import (
     doubled_epsilon,
@@ -17,7 +20,8 @@ from .._solvers.feasibility import (
     require_feasible,
 )
 from .._solvers.interface import Solver
-from .settings import Settings
+from .limits import check_size
+from .settings import Settings, with_placeholders
 
 # The automatic rho, over √(dimension / rows). It shrinks the slopes towards zero, which costs more
 # than shrinking them towards the residual metric's pilot. In a classifier it carries rows across
@@ -30,6 +34,8 @@ RHO_FACTOR_CLASSIFIER = 0.025
 _TAIL_WIDENING = 6
 # It grows by bands of this ratio, until one holds less than this part of the quantile's tail.
 _BAND, _EMPTY = 1.3, 0.02
+# In log loss a row. On the survey any value from half to twice this gives the same accuracy.
+_HARMLESS_COST = 0.01
 
 
 def choose_metric(metric: str, has_targets: bool) -> str:
@@ -72,14 +78,6 @@ def flagged_share(rows: AnyRows, cutoff: float) -> float:
     return flagged_rows(RowBlocks.of(rows), cutoff)[0]
 
 
-def with_placeholders(settings: Settings) -> Ambiguity:
-    """The set with 0 for an epsilon, and 1 for a rho or sigma, that is left to a rule."""
-    epsilon = 0.0 if isinstance(settings.epsilon, str) else float(settings.epsilon)
-    rho = 1.0 if isinstance(settings.rho, str) else float(settings.rho)
-    sigma = 1.0 if isinstance(settings.sigma, str) else float(settings.sigma)
-    return Ambiguity(epsilon, rho, sigma, settings.p, settings.norm, settings.moment)
-
-
 def provisional_ambiguity(
     settings: Settings, rows: AnyRows, cutoff: float, metric: str, row_worth: float
 ) -> Ambiguity:
@@ -117,3 +115,35 @@ def resolve_ambiguity(
         return replace(provisional, sigma=automatic_sigma(spread, provisional.rho, settings.slack))
     require_feasible(rows, provisional, solver)
     return provisional
+
+
+def loss_candidates(settings: Settings, dataset: CheckedDataset) -> list[Settings]:
+    """The settings to try in turn, each with a named loss.
+
+    The log loss fits each class against the rest, and so cannot set off one that lies between two
+    others. The joint hinge can. It stands unless its optimum has a `Shortfall` that matters.
+    """
+    if settings.loss != "auto":
+        return [settings]
+    hinge, log_loss = (replace(settings, loss=name) for name in ("hinge", "log_loss"))
+    if settings.metric == "euclidean":  # that asks for the paper's program
+        return [hinge]
+    try:
+        check_size(log_loss, dataset)
+    except ValueError:  # its many pieces are too much for a conic solver
+        return [hinge]
+    # Only differences between the joint hinge's slopes count, so bounds would hardly bind.
+    is_joint = Hinge().is_joint(dataset.encoded.signs.shape[1], dataset.X.shape[1])
+    return [hinge, log_loss] if is_joint and settings.coef_bounds is None else [log_loss]
+
+
+class Shortfall(NamedTuple):
+    """How a model's predictions fall behind those of a logistic regression on its own scores."""
+
+    is_flat: bool = False  # whether it ignores the features
+    ignored: tuple[int, ...] = ()  # the groups that only the logistic regression ever predicts
+    cost: float = 0.0  # the log loss that is added by having to agree with `predict`
+
+    @property
+    def matters(self) -> bool:
+        return self.is_flat or self.cost > _HARMLESS_COST

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
+from .._problem.ambiguity_parameters import Ambiguity
 from .._solvers.interface import NAMES, resolve_name
 from .._validation.columns import check_bounds, check_drift
 from .._validation.parameters import SHARED, Interval, check_choice
@@ -79,7 +80,7 @@ class Settings:
             raise ValueError(f"quantile={settings.quantile} needs loss='quantile'.")
         return settings
 
-    def for_table(self, dataset: Dataset, names: Any) -> Settings:
+    def for_table(self, dataset: CheckedDataset, names: Any) -> Settings:
         """With `positive` among the bounds, and those and the drift as arrays or None."""
         if self.coef_bounds is None and self.drift is None and not self.positive:
             return self
@@ -97,3 +98,11 @@ class Settings:
     def tail(self) -> float:
         """The share of the rows on the quantile's thinner side."""
         return min(self.quantile, 1 - self.quantile)
+
+
+def with_placeholders(settings: Settings) -> Ambiguity:
+    """The set with 0 for an epsilon, and 1 for a rho or sigma, that is left to a rule."""
+    epsilon = 0.0 if isinstance(settings.epsilon, str) else float(settings.epsilon)
+    rho = 1.0 if isinstance(settings.rho, str) else float(settings.rho)
+    sigma = 1.0 if isinstance(settings.sigma, str) else float(settings.sigma)
+    return Ambiguity(epsilon, rho, sigma, settings.p, settings.norm, settings.moment)

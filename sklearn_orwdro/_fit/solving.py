@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._problem.ambiguity import Ambiguity
+from .._problem.ambiguity_parameters import Ambiguity
 from .._problem.solution import Status
-from .._solvers.cache import remember
+from .._solvers.disk_cache import remember
 from .._solvers.interface import make_solver
 from .context import FitContext, context_for
-from .problems import FitResult
+from .penalty_settings import LOOSEST_TOL
+from .problems import Optimum
 from .progress import Progress
-from .restraints import LOOSEST_TOL
 from .rules import resolve_ambiguity
 from .settings import Settings
 
@@ -23,7 +23,7 @@ from .settings import Settings
 _HANDICAP = 40.0
 
 
-def solve(context: FitContext, progress: Progress) -> FitResult:
+def solve(context: FitContext, progress: Progress) -> Optimum:
     """`memory` keeps only a solve that converged, so that a later fit tries a failed one again."""
     key = ("solution", context.prepared.key, vars(context.settings), context.loss)
     return remember(
@@ -59,7 +59,7 @@ def _for_all_classes(model: Array, is_group: Array, loss: str) -> Array:
     return np.diff(full, axis=0) if len(full) == 2 else full
 
 
-def _run_solver(context: FitContext, progress: Progress) -> FitResult:
+def _run_solver(context: FitContext, progress: Progress) -> Optimum:
     builder, settings = context.builder, context.settings
 
     def report(stage: str, model: Array, gap: float) -> bool:
@@ -70,11 +70,11 @@ def _run_solver(context: FitContext, progress: Progress) -> FitResult:
     def in_data_units(model: Array) -> tuple[Array, Array]:
         return coefficients(context, *builder.metric.coefficients(model, settings.fit_intercept))
 
-    tol = min(settings.tol, LOOSEST_TOL) if builder.restraints else settings.tol
+    tol = min(settings.tol, LOOSEST_TOL) if builder.penalties else settings.tol
     solver = make_solver(settings.solver, tol, settings.max_iter, report, progress.verbose)
     solver.check(next(builder.problems(context.provisional))[1])
     ambiguity = resolve_ambiguity(settings, context.rows, context.provisional, solver)
-    progress.say(
+    progress.log(
         f"epsilon={ambiguity.epsilon:.4g}, rho={ambiguity.rho:.4g}, sigma={ambiguity.sigma:.4g}"
     )
     earlier = context.caches.solutions.get(settings.loss, [])

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._data.targets import TargetCoding
 from .._geometry.metric import Metric
-from .._problem.ambiguity import Ambiguity
+from .._problem.ambiguity_parameters import Ambiguity
 from .settings import Settings
 
 

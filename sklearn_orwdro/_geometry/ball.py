@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.ambiguity import LARGEST_EPSILON
-from .._problem.feasibility import Radii, nearest_mass, radii_of
+from .._problem.ambiguity_parameters import LARGEST_EPSILON
+from .._problem.least_sigma import Radii, nearest_mass, radii_of
 from .._problem.rows import RowBlocks
 from .._robust.quantiles import quantile
 
@@ -40,5 +40,5 @@ def _median_by_count(block: Radii) -> float:
 
 
 def cutoff_within(rows: RowBlocks, cutoff: float, epsilon: float) -> float:
-    """The cutoff, widened until it flags no more than the share that the user calls garbage."""
+    """The cutoff, widened until it flags no more than the user's share of outliers."""
     return max(cutoff, ROUNDING * float(nearest_mass(rows, epsilon).boundary) ** 0.5)

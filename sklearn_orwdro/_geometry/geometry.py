@@ -6,21 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.dataset import Dataset
+from .._arrays import dot
+from .._data.dataset import CheckedDataset
 from .._data.location import Center, Location
 from .._data.sample import subsample
 from .._data.scaling import Scaling
-from .._data.table import Table
-from .._problem.rows import FARTHEST, AnyRows, RowBlocks, Rows
+from .._data.table import CanonicalTable
+from .._problem.rows import FARTHEST, AnyRows, RowBlocks, ScaledRows
 from .._robust.codes import Codes
-from .._screening.cutoff import ALLOWANCE, squared_cutoff
-from .._screening.request import Request
+from .._screening.far_rows import ALLOWANCE, squared_cutoff
 from .._screening.screen import sample_of, screen
 from .._screening.standardise import standardise
-from .._screening.verdict import ClassVerdict, Findings, RegressionVerdict
+from .._screening.verdict import ClassVerdict, Findings, RegressionVerdict, Request
 from .ball import ROUNDING, holding_most_rows
 from .metric import Metric
-from .residual_metric import residual_metric
 
 _CENTER_ROWS, _CENTER_ROWS_PER_COLUMN = 20_000, 20  # filtering a centre needs many
 # Cutoffs, in root mean square radii. Equal scales keep the radii closest together.
@@ -36,7 +35,7 @@ class Geometry:
     may_be_constant: bool = False  # whether a regression's optimum may be exactly its centre
 
 
-def fit_geometry(dataset: Dataset, name: str, request: Request) -> tuple[Geometry, AnyRows]:
+def fit_geometry(dataset: CheckedDataset, name: str, request: Request) -> tuple[Geometry, AnyRows]:
     """`name` is that of a metric, and not "auto". Also returns the rows in the metric."""
     like = None
     if name == "euclidean":
@@ -60,12 +59,12 @@ def _holding_kept_rows(geometry: Geometry, rows: AnyRows) -> Geometry:
     return replace(geometry, metric=replace(geometry.metric, rim=ROUNDING * cutoff), cutoff=cutoff)
 
 
-def _farthest_kept(rows: Rows) -> float:
+def _farthest_kept(rows: ScaledRows) -> float:
     radii = rows.squared_radii
     return float(radii.max(initial=0.0, where=radii < FARTHEST))
 
 
-def _euclidean_geometry(sample: Table, center: Center) -> Geometry:
+def _euclidean_geometry(sample: CanonicalTable, center: Center) -> Geometry:
     if isinstance(center, Location):
         center = center.of(sample.points(), sample.weights)
     metric = Metric.plain(Scaling.of(sample, center, np.ones(center.shape[-1])))
@@ -79,7 +78,7 @@ def _euclidean_geometry(sample: Table, center: Center) -> Geometry:
     return Geometry(metric, cutoff)
 
 
-def _scaled_geometry(sample: Table, center: Center) -> Geometry:
+def _scaled_geometry(sample: CanonicalTable, center: Center) -> Geometry:
     scaling = standardise(sample, center)[0]
     metric = replace(
         Metric.plain(scaling), code_columns=Codes().columns, code_limits=Codes().limits
@@ -102,3 +101,22 @@ def _geometry_of(
     # An exact fit is near its pilot too, but only a constant one is worth a second solve.
     may_be_constant = not metric.pilot.any(axis=1).all()
     return Geometry(metric, cutoff, verdict.findings, may_be_constant), verdict.rows
+
+
+def residual_metric(verdict: RegressionVerdict) -> tuple[Metric, float]:
+    """The metric, and the least cutoff: that of a typical row with one residual at its limit.
+
+    The residuals of a typical row together count as much as its features do.
+    """
+    scaled, rows, n_targets = verdict.scaling, verdict.sampled, len(verdict.noise)
+    weights = rows.weights * verdict.kept
+    typical = max(1.0, dot(weights, rows.feature_radii) / (weights.sum() or 1.0))
+    factor = np.sqrt(typical / n_targets)
+    metric = replace(
+        Metric.plain(scaled),
+        target_center=scaled.target_center + scaled.target_scales * verdict.at_center,
+        target_scales=scaled.target_scales * verdict.noise / factor,
+        pilot=scaled.target_scales[:, None] * verdict.slopes / scaled.feature_scales,
+        judge=verdict.judge,
+    )
+    return metric, float(np.sqrt(typical + factor**2 * (verdict.limit**2 + n_targets - 1)))

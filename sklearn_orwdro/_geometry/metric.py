@@ -10,10 +10,10 @@ from scipy import sparse
 
 from .._arrays import Array, Matrix
 from .._data.scaling import Scaling, clip
-from .._data.table import Table
+from .._data.table import CanonicalTable
+from .._problem.penalty_term import PenaltyTerm
 from .._problem.problem import ScoreMap
-from .._problem.rows import FARTHEST, Rows
-from .._problem.term import Term
+from .._problem.rows import FARTHEST, ScaledRows
 from .._robust.box_lasso import BoxLasso
 from .._screening.classification.judge import LabelJudge
 from .._screening.regression.agreement import ResidualJudge
@@ -63,10 +63,12 @@ class Metric(Scaling):
     def scaled_pilot(self) -> Array:
         return self.pilot * self.feature_scales / self.target_scales[:, None]
 
-    def embed(self, table: Table, like: Rows | None = None) -> Rows:
+    def embed(self, table: CanonicalTable, like: ScaledRows | None = None) -> ScaledRows:
         return self.embed_and_judge(table, like)[0]
 
-    def embed_and_judge(self, table: Table, like: Rows | None = None) -> tuple[Rows, Array | None]:
+    def embed_and_judge(
+        self, table: CanonicalTable, like: ScaledRows | None = None
+    ) -> tuple[ScaledRows, Array | None]:
         """The rows, and their scores (n,) if there is a judge."""
         rows = super().embed(table, like)
         if self.pilot.any():
@@ -83,7 +85,7 @@ class Metric(Scaling):
         rows.targets[out, -1] = np.sqrt(np.maximum(wanted**2 - radii, 0.0))
         return rows, scores
 
-    def _features(self, table: Table) -> tuple[Matrix, Array | None]:
+    def _features(self, table: CanonicalTable) -> tuple[Matrix, Array | None]:
         features, offsets = super()._features(table)
         if not len(self.pivots):
             return features, offsets
@@ -159,10 +161,10 @@ class Metric(Scaling):
 
     @property
     def coefficient_units(self) -> Array:
-        """From a `Term`'s coefficients to the data's. It has one row, or one for each output."""
+        """From a `PenaltyTerm`'s coefficients to the data's. One row, or one for each output."""
         return (self.target_scales[:, None] if len(self.pilot) else [[1.0]]) / self.feature_scales
 
-    def term(self, box: BoxLasso) -> Term:
+    def term(self, box: BoxLasso) -> PenaltyTerm:
         """`box` is on the slopes in the data's units, beside a loss in the metric's."""
         units, identity = self.coefficient_units, sparse.identity(len(self.feature_scales))
         mixing, unmixing = sparse.lil_array(identity), sparse.lil_array(identity)
@@ -173,7 +175,7 @@ class Metric(Scaling):
             mixing[self.pivots], unmixing[self.pivots] = self.discriminants, rows
         origin = self.pilot / units if len(self.pilot) else np.zeros_like(box.weights)
         box = box.in_units(units)._replace(weights=box.weights / self.feature_scales)
-        return Term(box, origin, sparse.csr_array(mixing), sparse.csr_array(unmixing))
+        return PenaltyTerm(box, origin, sparse.csr_array(mixing), sparse.csr_array(unmixing))
 
     def _origin(self, fit_intercept: bool) -> Array:
         """The point at which the model's last column is its score."""

@@ -2,7 +2,7 @@
 
 Write the function for one block, at module level, and let it change none of its arguments::
 
-    def far_mass(rows: Rows, cutoff: float) -> float:
+    def far_mass(rows: ScaledRows, cutoff: float) -> float:
         return rows.weights[rows.squared_radii > cutoff**2].sum()
 
     share = blocks.total(far_mass, cutoff)
@@ -10,7 +10,7 @@ Write the function for one block, at module level, and let it change none of its
 Each call is one pass, which may cost a round trip to a cluster and a read from disk. So ask for all
 that you need at once, and return results whose size does not grow with the block. `gather` brings
 one for each block to the client, so combine large ones with `total` or `merged`. Assume nothing
-about which rows share a block: they may be sorted by class, or all be garbage.
+about which rows share a block: they may be sorted by class, or all be outliers.
 
 What has a value for each row stays with the blocks. `keep` returns it as blocks of its own, and an
 argument that is itself a `Blocks` reaches the function one block at a time::

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .feasibility import feasible_sigma, radius_summary
+from .least_sigma import feasible_sigma, radius_summary
 from .problem import Problem
 from .rows import RowBlocks
 

@@ -8,12 +8,12 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .._arrays import Array
-from .ambiguity import Ambiguity
+from .ambiguity_parameters import Ambiguity
 from .losses import Pieces
-from .rows import RowBlocks, Rows
-from .term import Term
+from .penalty_term import PenaltyTerm
+from .rows import RowBlocks, ScaledRows
 
-R = TypeVar("R", Rows, RowBlocks)  # only the Newton solver takes blocks
+R = TypeVar("R", ScaledRows, RowBlocks)  # only the Newton solver takes blocks
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Problem(Generic[R]):
     ambiguity: Ambiguity
     fixed_model: Array | None = None
     in_noise_units: bool = False  # whether the scores are residuals from a pilot, over their noise
-    term: Term | None = None  # it counts in a solution's risk; a fixed model has none
+    term: PenaltyTerm | None = None  # it counts in a solution's risk; a fixed model has none
     start: Array | None = None  # a model near the optimum, which a solver is free to ignore
 
     @property

@@ -20,7 +20,7 @@ _CELLS_WORTH_A_ROUND_TRIP = 2**22  # a pass over fewer takes less time than a me
 
 
 @dataclass(frozen=True)
-class Rows:
+class ScaledRows:
     """Points u_i = (features_i - offsets[group of i], targets_i), sorted by group.
 
     A group is a class label, which transport never changes. A regression has one group.
@@ -165,11 +165,11 @@ class Rows:
             grams += weights[:, rows] @ np.einsum("ni,nj->nij", own, own).reshape(len(own), -1)
         return grams.reshape(-1, d, d)
 
-    def take(self, index: Array, weights: Array) -> Rows:
+    def take(self, index: Array, weights: Array) -> ScaledRows:
         """The rows at the increasing `index`, with new weights that are scaled to sum to 1."""
         return self.select(index, weights / weights.sum())
 
-    def select(self, index: Array | slice, weights: Array | None = None) -> Rows:
+    def select(self, index: Array | slice, weights: Array | None = None) -> ScaledRows:
         """The rows at the increasing `index`, with their own weights unless others are given."""
         if isinstance(index, slice):
             bounds = (
@@ -179,9 +179,11 @@ class Rows:
             bounds = np.searchsorted(index, self.group_bounds)
         weights = self.weights[index] if weights is None else weights
         features, targets = take_rows(self.features, index), take_rows(self.targets, index)
-        return Rows(features, targets, weights, bounds, self.offsets, self.squared_radii[index])
+        return ScaledRows(
+            features, targets, weights, bounds, self.offsets, self.squared_radii[index]
+        )
 
-    def chunks(self, size: int, mixed: bool = False) -> list[tuple[int | None, slice, Rows]]:
+    def chunks(self, size: int, mixed: bool = False) -> list[tuple[int | None, slice, ScaledRows]]:
         """Runs of at most `size` rows: each with its group, and its place here.
 
         If `mixed`, a run may hold several groups, and None stands for them.
@@ -198,7 +200,7 @@ class Rows:
         return self.known[key]
 
     @classmethod
-    def stack(cls, blocks: Sequence[Rows]) -> tuple[Rows, Array]:
+    def stack(cls, blocks: Sequence[ScaledRows]) -> tuple[ScaledRows, Array]:
         """The blocks' rows as one, sorted by group; and where each stood in their sequence."""
         if len(blocks) == 1:
             return blocks[0], np.arange(len(blocks[0]))
@@ -217,12 +219,12 @@ class Rows:
 
 @dataclass(frozen=True)
 class RowBlocks:
-    """A sample as blocks of `Rows`, with what is known of it without a pass.
+    """A sample as blocks of `ScaledRows`, with what is known of it without a pass.
 
     Every block has all the groups, though some may be empty, and the same offsets.
     """
 
-    blocks: Blocks[Rows]
+    blocks: Blocks[ScaledRows]
     n_rows: int
     n_features: int
     dimension: int
@@ -232,9 +234,9 @@ class RowBlocks:
     def __len__(self) -> int:
         return self.n_rows
 
-    def in_memory(self) -> Rows:
+    def in_memory(self) -> ScaledRows:
         """For a sample that is known to be small."""
-        return Rows.stack(self.blocks.gather(_itself))[0]
+        return ScaledRows.stack(self.blocks.gather(_itself))[0]
 
     def nearby(self) -> RowBlocks:
         """The same rows, brought into memory if they are elsewhere and few."""
@@ -243,7 +245,7 @@ class RowBlocks:
         return RowBlocks.of(self.in_memory()) if few and not is_local else self
 
     @classmethod
-    def of(cls, rows: Rows | RowBlocks) -> RowBlocks:
+    def of(cls, rows: ScaledRows | RowBlocks) -> RowBlocks:
         """Rows in memory are a single block."""
         if isinstance(rows, RowBlocks):
             return rows
@@ -251,8 +253,8 @@ class RowBlocks:
         return cls(LocalBlocks([rows]), *shape, rows.known)
 
 
-AnyRows: TypeAlias = Rows | RowBlocks  # `RowBlocks.of` takes either to blocks
+AnyRows: TypeAlias = ScaledRows | RowBlocks  # `RowBlocks.of` takes either to blocks
 
 
-def _itself(rows: Rows) -> Rows:
+def _itself(rows: ScaledRows) -> ScaledRows:
     return rows

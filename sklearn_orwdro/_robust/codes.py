@@ -67,7 +67,7 @@ def confirmed_cells(X: Matrix, columns: Array, sides: Array, weights: Array) -> 
     values = np.where(far, np.nanmedian(np.where(far, np.nan, values), axis=0), values)
     rest = np.delete(np.arange(X.shape[1]), columns)
     predictors = standardised(join_columns(X[:, rest], values), weights)
-    foretold = sides - RidgePath(predictors, sides, weights).deletions(_RIDGE)[0].residuals
+    foretold = sides - RidgePath(predictors, sides, weights).leave_one_out(_RIDGE)[0].residuals
     return foretold * sides > _CONFIRMED
 
 

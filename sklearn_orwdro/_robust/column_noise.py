@@ -19,7 +19,7 @@ from .ridge_path import standard_deviations
 
 _MOST_COLUMNS = 4  # beyond the strongest few, the columns mostly repeat each other
 _SIGNIFICANT = 1.5  # standard errors, beyond the largest that chance gives among the columns
-_TYPICAL_SIZES = 4.0  # an error counts up to so many times the median one, so garbage counts little
+_TYPICAL_SIZES = 4.0  # an error counts up to so many times the median one, so outliers count little
 _REACH = 2.0  # in scales; a far cell must not excuse its own row
 _STEPS = 4
 _RIDGE = 1.0  # one row's worth

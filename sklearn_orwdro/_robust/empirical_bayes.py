@@ -53,7 +53,7 @@ def choose_shrinkage(
     values, axes = values[~is_null], axes[:, ~is_null]
 
     # Least squares, along each eigenvector of the correlation matrix.
-    steps = (equations.pull * units) @ axes / values
+    steps = (equations.score * units) @ axes / values
     unshrunk = steps + (slopes * deviations) @ axes
     left = equations.sums.squares - mass * equations.shift**2 - steps**2 @ values
     left = max(left, TINY)

@@ -37,26 +37,28 @@ class Regression:
     # Where the rows are too few to fix the slopes: a ridge that was chosen from them, for each
     # column, and the degrees of freedom that it leaves the fit.
     ridge: Array | None = None
-    freedom: float | None = None
+    degrees_of_freedom: float | None = None
 
     @property
     def n_coefficients(self) -> float:
-        return 1 + (self.features.shape[1] if self.freedom is None else self.freedom)
+        return 1 + (
+            self.features.shape[1] if self.degrees_of_freedom is None else self.degrees_of_freedom
+        )
 
     def take(self, index: Array) -> Regression:
         rows = {name: getattr(self, name)[index] for name in ("features", "targets", "weights")}
         return replace(self, **rows)
 
-    def fit_of(self, slopes: Array, intercept: float) -> Fit:
+    def fit_of(self, slopes: Array, intercept: float) -> LinearFit:
         if self.anchor is not None:
             intercept = self.anchor[1] - float(self.anchor[0] @ slopes)
-        return Fit(slopes, intercept, self.targets - self.features @ slopes - intercept)
+        return LinearFit(slopes, intercept, self.targets - self.features @ slopes - intercept)
 
-    def flat_fit(self) -> Fit:
+    def flat_fit(self) -> LinearFit:
         return self.fit_of(np.zeros(self.features.shape[1]), 0.0)
 
 
-class Fit(NamedTuple):
+class LinearFit(NamedTuple):
     slopes: Array
     intercept: float
     residuals: Array
@@ -74,14 +76,14 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, features: Matrix, residuals: Array, weights: Array) -> Sums:
-        pulls = weights * residuals
+        weighted_residuals = weights * residuals
         return cls(
             float(weights.sum()),
             weights @ features,
             weighted_gram(features, weights),
-            float(pulls.sum()),
-            pulls @ features,
-            dot(pulls, residuals),
+            float(weighted_residuals.sum()),
+            weighted_residuals @ features,
+            dot(weighted_residuals, residuals),
         )
 
 
@@ -129,7 +131,7 @@ class NormalEquations:
         if anchor is not None:
             self.gram += sums.mass * np.outer(mean - self.origin, mean - self.origin)
         self.shift = sums.residuals / sums.mass * self.free_intercept
-        self.pull = sums.products - sums.residuals * self.origin
+        self.score = sums.products - sums.residuals * self.origin
         self.rounding = JITTER * np.maximum(sums.gram.diagonal(), self.gram.diagonal()) + TINY
 
     def step(
@@ -139,7 +141,7 @@ class NormalEquations:
 
         `term` stands beside half of the sum of squares.
         """
-        self.matrix, descent = self.gram.copy(), self.pull - penalty * slopes
+        self.matrix, descent = self.gram.copy(), self.score - penalty * slopes
         self.matrix.flat[:: len(slopes) + 1] += penalty
         self.factor = cholesky(self.matrix, self.rounding) if term is None else None
         if term is None:
@@ -164,8 +166,8 @@ class NormalEquations:
 
 
 def refit(
-    design: Regression, fit: Fit, weights: Array, penalty: Array | float
-) -> tuple[Fit, NormalEquations]:
+    design: Regression, fit: LinearFit, weights: Array, penalty: Array | float
+) -> tuple[LinearFit, NormalEquations]:
     """One step, under these weights (n,)."""
     equations = NormalEquations(Sums.of(design.features, fit.residuals, weights), design.anchor)
     return design.fit_of(*equations.step(*fit[:2], penalty, design.bounds)), equations

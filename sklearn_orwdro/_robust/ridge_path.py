@@ -1,7 +1,7 @@
 """Ridge regressions under every penalty, from one eigendecomposition, at any width.
 
-A row with the residual r and the hat value h has the deletion residual r / (1 - h): its error under
-the fit that has not seen it.
+A row with the residual r and the hat value h has the leave-one-out residual r / (1 - h): its error
+under the fit that has not seen it.
 
 Reference: Golub, Heath and Wahba (1979), Generalized cross-validation as a method for choosing a
 good ridge parameter, Technometrics 21.
@@ -18,19 +18,19 @@ from .._arrays import Array, Matrix, row_blocks, scale_columns, to_dense, weight
 from .ridge import Uncertainty
 
 ROUNDING_OF_SQUARES = 1e-13  # a smaller share of a sum of squares is a rounding error
-_LEAST_FREEDOM = 1e-12  # keeps 1 - h positive for a row that the fit passes through
+_LEAST_COMPLEMENT = 1e-12  # keeps 1 - h positive for a row that the fit passes through
 
 
-class Deletion(NamedTuple):
+class LeaveOneOut(NamedTuple):
     residuals: Array  # (n, t), of each row under the fit without it
     fitted_residuals: Array  # (n, t), under the fit with all rows
     leverages: Array  # (n,), the variance of a row's prediction without it, over that of the noise
 
     @classmethod
-    def of(cls, residuals: Array, leverages: Array, weights: Array) -> Deletion:
+    def of(cls, residuals: Array, leverages: Array, weights: Array) -> LeaveOneOut:
         """From the fit with all rows, in which a hat value is a weight times a leverage."""
-        freedom = np.maximum(1 - weights * leverages, _LEAST_FREEDOM)
-        return cls(residuals / freedom[:, None], residuals, leverages / freedom)
+        complements = np.maximum(1 - weights * leverages, _LEAST_COMPLEMENT)
+        return cls(residuals / complements[:, None], residuals, leverages / complements)
 
 
 class RidgePath:
@@ -55,8 +55,9 @@ class RidgePath:
         self.typical_variance = np.median(gram.diagonal()[varies]) / self.n if varies.any() else 1.0
         values, self.axes = np.linalg.eigh(gram)
         self.values = np.maximum(values, 0.0) + ROUNDING_OF_SQUARES * squares.diagonal().max()
-        pulls = weights[:, None] * self.targets
-        self.pulls = self.axes.T @ (features.T @ pulls - np.outer(origin, pulls.sum(axis=0)))
+        weighted = weights[:, None] * self.targets
+        products = features.T @ weighted - np.outer(origin, weighted.sum(axis=0))
+        self.products = self.axes.T @ products  # XᵀWy along each eigenvector
         self.features, self.origin = features, origin
 
     def uncertainty(self, ridge: float, share: float = 1.0) -> Uncertainty:
@@ -64,18 +65,18 @@ class RidgePath:
         root = self.axes * np.sqrt(share / (self.values + ridge))
         return Uncertainty(root, self.origin, share * self.at_origin)
 
-    def freedom(self, ridges: Array) -> Array:
+    def degrees_of_freedom(self, ridges: Array) -> Array:
         return (self.values / (self.values + ridges[:, None])).sum(axis=1)
 
     def slopes(self, ridge: float) -> Array:
         """(d, t)."""
-        slopes = self.axes @ (self.pulls / (self.values + ridge)[:, None])
+        slopes = self.axes @ (self.products / (self.values + ridge)[:, None])
         if self.combinations is None:
             return slopes
         on_rows = self.combinations @ slopes
         return self.given.T @ on_rows - np.outer(self.given_origin, on_rows.sum(axis=0))
 
-    def deletions(self, ridges: Any, share: float = 1.0) -> list[Deletion]:
+    def leave_one_out(self, ridges: Any, share: float = 1.0) -> list[LeaveOneOut]:
         inverses = 1 / (self.values + np.reshape(ridges, (-1, 1)))
         leverages, fitted = (
             np.empty((len(inverses), self.n)),
@@ -84,26 +85,30 @@ class RidgePath:
         for rows in row_blocks(0, *self.features.shape):
             rotated = self.features[rows] @ self.axes - self.origin @ self.axes
             leverages[:, rows] = share * (inverses @ (rotated**2).T + self.at_origin)
-            fitted[:, rows] = rotated @ (inverses[..., None] * self.pulls)
+            fitted[:, rows] = rotated @ (inverses[..., None] * self.products)
         return [
-            Deletion.of(*each, self.weights)
+            LeaveOneOut.of(*each, self.weights)
             for each in zip(self.targets - fitted, leverages, strict=True)
         ]
 
     def best_ridge(self, ridges: Array, misfits: Array) -> float:
-        """By generalised cross-validation: the sum of squared residuals, over the squared freedom.
+        """By generalised cross-validation: the sum of squared residuals, over (n - 1 - df)².
 
-        Along an eigenvector with the eigenvalue e and the pull p, a ridge k takes e / (e + k) of
-        the freedom, and p² (e + 2k) / (e + k)² off the sum of squares. It may not leave more of
-        that sum than `misfits`.
+        Along an eigenvector with the eigenvalue e and the product p, a ridge k adds e / (e + k) to
+        the degrees of freedom df, and takes p² (e + 2k) / (e + k)² off the sum of squares. It may
+        not leave more of that sum than `misfits` (t,).
         """
         values, ridges, totals = self.values, ridges[:, None], self.weights @ self.targets**2
-        freedom = np.maximum(self.n - 1 - self.freedom(ridges[:, 0]), _LEAST_FREEDOM)
-        explained = ((values + 2 * ridges) / (values + ridges) / (values + ridges)) @ self.pulls**2
+        residual_df = np.maximum(
+            self.n - 1 - self.degrees_of_freedom(ridges[:, 0]), _LEAST_COMPLEMENT
+        )
+        explained = (
+            (values + 2 * ridges) / (values + ridges) / (values + ridges)
+        ) @ self.products**2
         totals = np.where(totals > 0, totals, 1.0)
         left = np.log(np.maximum(1 - explained / totals, ROUNDING_OF_SQUARES)).mean(axis=1)
         most = max(np.log(np.maximum(misfits / totals, ROUNDING_OF_SQUARES)).mean(), left[0])
-        scores = np.where(left <= most, left - 2 * np.log(freedom), np.inf)
+        scores = np.where(left <= most, left - 2 * np.log(residual_df), np.inf)
         return float(ridges[scores.argmin(), 0])
 
 

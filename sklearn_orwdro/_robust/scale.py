@@ -60,7 +60,7 @@ def describe(
     tail: float = TAIL_SHARE,
     least_rounding: Array | float = 0.0,
 ) -> Columns:
-    """Every group must have rows. Codes have no say in a scale."""
+    """Every group must have rows. Codes have no weight in a scale."""
     limits = np.outer([-np.inf, np.inf, 0.0], np.ones(values.shape[1]))
     limits[:2, codes.columns], limits[2], parts = codes.limits, least_rounding, []
     for part, own, bounds in variable_blocks(values, weights, group_bounds):

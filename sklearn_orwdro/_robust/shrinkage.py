@@ -1,7 +1,7 @@
 """Chooses a penalty from the rows, where they are too few to fix the slopes: a ridge or a lasso.
 
-Every candidate is scored by its deletion residuals. A ridge's are exact. A lasso's are those of
-least squares on its selected columns, which holds as long as leaving a row out changes no sign.
+Every candidate is scored by its leave-one-out residuals. A ridge's are exact. A lasso's are those
+of least squares on its selected columns, which holds as long as leaving a row out changes no sign.
 
 References: Tibshirani (1996), Regression shrinkage and selection via the lasso, JRSS B 58.
 Rahnama Rad and Maleki (2020), A scalable estimate of the out-of-sample prediction error via
@@ -18,7 +18,7 @@ from scipy import sparse
 from .._arrays import Array, dot, scale_columns, to_dense
 from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 from .ridge import CONSTANT, Regression
-from .ridge_path import Deletion, RidgePath, standard_deviations
+from .ridge_path import LeaveOneOut, RidgePath, standard_deviations
 
 _ROWS_PER_COLUMN = 5  # with more, no penalty can take over about a tenth off the error
 _RIDGES = np.logspace(-6, 4, 31)  # for each row, on standardised columns
@@ -26,7 +26,7 @@ _LASSOS = np.logspace(-0.1, -3.5, 24)  # over the least penalty that leaves no s
 _LEAST_RIDGE = 1e-8  # beside a lasso; it shares a slope out among copies of a column
 _MOST_SELECTED = 400  # columns; a fit that needs more is not sparse, and the ridge serves
 _MOST_BOUNDED = 2000  # columns; a ridge within bounds needs their whole Gram matrix
-_SELECTED_SHARE = 0.7  # of the rows; past it a lasso's deletion residuals are mostly chance
+_SELECTED_SHARE = 0.7  # of the rows; past it a lasso's leave-one-out residuals are mostly chance
 _ENTERING = 20  # columns that may join the selected ones at a time
 _PATIENCE = 8  # steps along the lasso's path without a better score
 _CAP = 4.0  # a row counts up to so many times the best mean error
@@ -38,11 +38,11 @@ _OPTIMISM = 0.3
 class Shrunk(NamedTuple):
     slopes: Array
     intercept: float
-    errors: Array  # the deletion residuals; a row without weight has its plain one
-    leverages: Array  # see Deletion
+    errors: Array  # the leave-one-out residuals; a row without weight has its plain one
+    leverages: Array  # see LeaveOneOut
     lasso: float  # on standardised columns, beside half of the sum of squares; 0 for a ridge
     ridge: Array  # for each column, the ridge that gives the same fit; inf for one left out
-    freedom: float
+    degrees_of_freedom: float
 
 
 def is_wide(n_rows: float, n_features: int) -> bool:
@@ -79,14 +79,16 @@ def shrunk_fit(
 def _scores(fits: list[Shrunk], rows: Array, power: int) -> Array:
     sizes, shares = np.abs([fit.errors for fit in fits]), rows / rows.sum()
     means = (np.minimum(sizes, _CAP * (sizes @ shares).min()) ** power @ shares) ** (1 / power)
-    freedom = np.array([fit.freedom * (1 + (fit.lasso > 0)) for fit in fits])
-    return np.log(means + np.finfo(float).tiny) + _OPTIMISM * freedom / np.count_nonzero(rows)
+    degrees_of_freedom = np.array([fit.degrees_of_freedom * (1 + (fit.lasso > 0)) for fit in fits])
+    return np.log(means + np.finfo(float).tiny) + _OPTIMISM * degrees_of_freedom / np.count_nonzero(
+        rows
+    )
 
 
 def _best_ridge(design: Regression, rows: Array, power: int) -> Shrunk | None:
     path = RidgePath(design.features, design.targets[:, None], design.weights, design.anchor)
     ridges, none = _RIDGES * rows.sum(), np.zeros(0)
-    candidates = zip(path.deletions(ridges), path.freedom(ridges), strict=True)
+    candidates = zip(path.leave_one_out(ridges), path.degrees_of_freedom(ridges), strict=True)
     fits = [
         Shrunk(none, 0.0, each.residuals[:, 0], each.leverages, 0.0, none, df)
         for each, df in candidates
@@ -111,10 +113,10 @@ def _lasso_path(design: Regression, rows: Array, last: float | None, power: int)
     for lasso in penalties if last is None else [*penalties[penalties > last], last]:
         fit = solver.fit(lasso, _LEAST_RIDGE, slopes)
         slopes = fit.slopes
-        if last is not None or fit.freedom <= _SELECTED_SHARE * n:
+        if last is not None or fit.degrees_of_freedom <= _SELECTED_SHARE * n:
             fits.append(fit)
         if last is None and (
-            fit.freedom >= min(n - 1, _MOST_SELECTED)
+            fit.degrees_of_freedom >= min(n - 1, _MOST_SELECTED)
             or len(fits) > _PATIENCE + (_scores(fits, rows, power).argmin() if fits else 0)
         ):
             break
@@ -145,8 +147,8 @@ class _Lasso:
         return self.targets - self.columns(used) @ slopes[used]
 
     def gradient(self, slopes: Array) -> Array:
-        pulls = self.weights * self.residuals(slopes)
-        return pulls.sum() * self.origin - pulls @ self.features
+        weighted_residuals = self.weights * self.residuals(slopes)
+        return weighted_residuals.sum() * self.origin - weighted_residuals @ self.features
 
     def fit(self, lasso: float, ridge: float, slopes: Array) -> Shrunk:
         term, slopes = self.term._replace(weights=np.full(len(slopes), lasso)), slopes.copy()
@@ -169,8 +171,11 @@ class _Lasso:
         factor = cholesky(hessian[np.ix_(free, free)], JITTER * hessian.diagonal()[free])
         leverages = (np.linalg.solve(factor.T, columns[:, free].T) ** 2).sum(axis=0)
         residuals = self.residuals(slopes)[:, None]
-        errors, _, unseen = Deletion.of(residuals, leverages + self.at_origin, self.weights)
+        errors, _, unseen = LeaveOneOut.of(residuals, leverages + self.at_origin, self.weights)
         with np.errstate(divide="ignore", invalid="ignore"):
             ridges = np.where(slopes != 0, ridge + lasso / np.abs(slopes), np.inf)
-        intercept, freedom = self.level - self.origin @ slopes, dot(self.weights, leverages)
-        return Shrunk(slopes, intercept, errors[:, 0], unseen, lasso, ridges, freedom)
+        intercept, degrees_of_freedom = (
+            self.level - self.origin @ slopes,
+            dot(self.weights, leverages),
+        )
+        return Shrunk(slopes, intercept, errors[:, 0], unseen, lasso, ridges, degrees_of_freedom)

@@ -56,7 +56,7 @@ def resolution(values: Array, medians: Array) -> Array:
 
     A rounding error is relative to the column's range, so the zeros of a sine are not quite zero.
     But real values beside a huge code look just the same. Only the unit tells the two apart: a
-    range counts up to the median's size, or 1, and one value far beyond that has no say. In
+    range counts up to the median's size, or 1, and one value far beyond that is ignored. In
     float32, whose errors outgrow the unit sooner, a moderate range counts in full.
     """
     with np.errstate(over="ignore"):

@@ -10,15 +10,15 @@ import numpy as np
 from .._arrays import Array, Matrix, to_dense
 from .._data.location import Center, Location
 from .._data.scaling import Scaling
-from .._data.table import Table
-from .._problem.rows import Rows
+from .._data.table import CanonicalTable
+from .._problem.rows import ScaledRows
 from .._robust.codes import Codes, find_codes
 from .._robust.quantiles import quantile
 from .._robust.scale import TAIL_SHARE, Columns, describe
-from .cutoff import FAR, squared_cutoff
+from .far_rows import FAR, squared_cutoff
 
 _MOST_SHRINKAGE = 10  # of a scale when the far rows go; bad rows inflate it far less
-_SPREAD_QUANTILE = 0.25  # it holds even if most of a small class is garbage
+_SPREAD_QUANTILE = 0.25  # it holds even if most of a small class is wrong
 _LEAST_SQUARED_RADIUS, _WIDEST_CLASS = 0.1, 1e6  # in scales; they keep a spread finite
 _LARGEST_SLOPE, _LARGEST_SCALE = 1e290, 1e304  # a metric multiplies these, and must stay finite
 
@@ -27,7 +27,7 @@ def is_default(center: Center) -> bool:
     return isinstance(center, Location) and center == Location()
 
 
-def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
+def standardise(sample: CanonicalTable, center: Center) -> tuple[Scaling, Array]:
     """The scaling, which marks the codes; and which features are mostly tied."""
     points, d = sample.points(), sample.X.shape[1]
     outcomes = sample.targets if sample.targets.size else sample.indicators()
@@ -36,7 +36,7 @@ def standardise(sample: Table, center: Center) -> tuple[Scaling, Array]:
     near = np.flatnonzero(radii <= squared_cutoff(radii, sample.weights, FAR))
     part = sample.take(near, sample.weights[near])
     if len(part) < len(sample) and np.diff(part.group_bounds).all():
-        # Measure again without the far rows, so that they have no say at all.
+        # Measure again without the far rows, so that they have no weight at all.
         sample, points = part, points[near]
         columns, scaling, _ = _measure(sample, points, codes, columns)
     _refuse_overflow(scaling)
@@ -63,7 +63,7 @@ def _refuse_overflow(scaling: Scaling) -> None:
 
 
 def _measure(
-    sample: Table, points: Matrix, codes: Codes, earlier: Columns | None = None
+    sample: CanonicalTable, points: Matrix, codes: Codes, earlier: Columns | None = None
 ) -> tuple[Columns, Scaling, Array]:
     """The columns, their scaling, and the rows' squared radii in it."""
     tail = TAIL_SHARE if earlier is None else 1.0  # without the far rows, a tail is real
@@ -84,7 +84,7 @@ def _measure(
     return columns, scaling, rows.squared_radii / scaling.spreads[sample.labels] ** 2
 
 
-def _spreads(rows: Rows, uncoded: Array) -> Array:
+def _spreads(rows: ScaledRows, uncoded: Array) -> Array:
     """How much wider each class is than the whole table, so that a wide class is not trimmed."""
     if len(rows.group_bounds) == 2:
         return np.ones(1)

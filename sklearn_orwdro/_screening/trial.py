@@ -6,8 +6,8 @@ loss. It stands if
 
     cost <= (1 + margin) √(1 + gain).
 
-The root is there because the two mistakes are ratios of errors. Keeping garbage multiplies the
-error by the cost, and dropping real rows by about 1 + gain, and suspects are more often garbage.
+The root is there because the two mistakes are ratios of errors. Keeping outliers multiplies the
+error by the cost, and dropping real rows by about 1 + gain, and suspects are more often outliers.
 The constants were chosen on the survey's tables (benchmarks/survey.py and habits.py).
 """
 

@@ -1,14 +1,32 @@
-"""What the screening hands to the rest of a fit."""
+"""What a fit asks of the screening, and what it gets back."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from .._arrays import Array
+from .._data.location import Center, Location
 from .._data.scaling import Scaling
-from .._data.table import Table
-from .._problem.rows import AnyRows, Rows
+from .._data.table import CanonicalTable
+from .._problem.rows import AnyRows, ScaledRows
+from .._robust.box_lasso import BoxLasso
+
+
+class Request(NamedTuple):
+    center: Center = Location()
+    fit_intercept: bool = True
+    alpha: float | None = None  # None leaves it to the pilot
+    bounds: Array | None = None  # (2, scores, d), in the data's units
+
+    def box(self, score: int, units: Array) -> BoxLasso | None:
+        """The bounds on one score's slopes, which `units` take from scaled rows' to the data's."""
+        if self.bounds is None:
+            return None
+        return BoxLasso(np.zeros(len(units)), *self.bounds[:, score]).in_units(units)
+
 
 MANY = 0.3  # of the rows; a fit that sets aside more always says so
 REJECTED = 2.0  # the least score of a row that fails for a code or for its distance
@@ -17,7 +35,7 @@ REJECTED = 2.0  # the least score of a row that fails for a code or for its dist
 class Judge(Protocol):
     """The screening's test, as it applies to any rows. It is stored with the model."""
 
-    def scores(self, table: Table, rows: Rows) -> Array:
+    def scores(self, table: CanonicalTable, rows: ScaledRows) -> Array:
         """(n,): how suspect each row is; over 1 is rejected. `rows` are the table's in a metric."""
 
     def stored(self) -> dict[str, Any]:
@@ -38,7 +56,7 @@ class Findings(NamedTuple):
     dispute: Dispute | None = None
     alphas: Any = 0.0  # the L1 penalty that the pilot chose: one, or one for each output
     # (table rows, outputs), for a wide table: the pilot's errors on rows that it has not seen.
-    deletion_errors: Array | None = None
+    left_out_errors: Array | None = None
     rho: float | None = None  # the radius that a classifier's rows chose,
     sharpening: float = 1.0  # and the factor that makes log odds of the scores under it
     wrong_share: float = 0.0  # of a classifier's labels, by the pilot's estimate
@@ -60,7 +78,7 @@ class Verdict:
 
     scaling: Scaling
     slopes: Array  # with a row for each output
-    sample: Table  # the rows that were searched,
+    sample: CanonicalTable  # the rows that were searched,
     kept: Array  # and those of them that are kept
     findings: Findings
 
@@ -72,6 +90,6 @@ class RegressionVerdict(Verdict):
     at_center: Array  # each output's prediction there
     noise: Array  # each output's standard deviation,
     limit: float  # and how many of those a kept row may be off
-    sampled: Rows  # the sample, and
+    sampled: ScaledRows  # the sample, and
     rows: AnyRows  # all rows, scaled
     judge: Judge

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from .._problem.ambiguity import LARGEST_EPSILON, Ambiguity
-from .._problem.feasibility import feasible_sigma, smallest_trace_sigma
+from .._problem.ambiguity_parameters import LARGEST_EPSILON, Ambiguity
+from .._problem.least_sigma import feasible_sigma, smallest_trace_sigma
 from .._problem.rows import AnyRows
 from .._validation.parameters import EmptySetError
 from .interface import Solver

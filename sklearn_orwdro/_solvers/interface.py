@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from .._problem.ambiguity import Ambiguity
+from .._problem.ambiguity_parameters import Ambiguity
 from .._problem.problem import Problem
 from .._problem.rows import AnyRows
 from .._problem.solution import Atoms, Solution

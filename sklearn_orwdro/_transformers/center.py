@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._data.location import Center, Location
-from .._validation.cells import quoted
+from .._validation.bad_cells import quoted
 from .robust_mean import RobustMean, checked_location
 
 

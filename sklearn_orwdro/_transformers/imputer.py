@@ -15,10 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array, Matrix, row_blocks, to_dense
 from .._data import collect
 from .._data.sample import subsample, with_capped_weights
-from .._data.table import Table
+from .._data.table import CanonicalTable
 from .._screening.cells.cell_model import CellModel, fit_cell_model, is_number
 from .._stored import StoredFormat
-from .._validation.cells import is_missing, quoted
+from .._validation.bad_cells import is_missing, quoted
 from .._validation.parameters import check_choice
 from .._validation.tables import all_or_nothing, check_features, check_weights
 from .._validation.warning import warn
@@ -127,7 +127,7 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
                     "(ColumnTransformer), or use SimpleImputer."
                 )
             weights = check_weights(sample_weight, values.shape[0])
-            table = Table.of_features(self._with_gaps(values), weights)
+            table = CanonicalTable.of_features(self._with_gaps(values), weights)
             sample = subsample(with_capped_weights(table), _SAMPLE_SIZE)
             rows = to_dense(sample.features())
             is_empty = ~is_number(rows).any(axis=0)
@@ -195,7 +195,7 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
     def _indicated(self) -> Array:
         return np.zeros(0, dtype=int) if self.indicator_ is None else self.indicator_.features_
 
-    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         if model := state.get("_cell_model"):  # its outer fences decided alone
             state["_cell_model"] = {"allowed": model["outer"], **model}
             state |= {"_dropped": np.zeros(0, dtype=int), "indicator_": None}
@@ -231,7 +231,7 @@ class RobustImputer(StoredFormat, OneToOneFeatureMixin, TransformerMixin, BaseEs
         return tags
 
 
-def _fit_indicator(model: CellModel, table: Table) -> MissingIndicator:
+def _fit_indicator(model: CellModel, table: CanonicalTable) -> MissingIndicator:
     """One that knows the columns in which any training row has a cell replaced."""
     blocks = row_blocks(0, len(table), table.X.shape[1])
     bad = [model.bad_cells(to_dense(table.features(block))).any(axis=0) for block in blocks]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .cells import quoted
+from .bad_cells import quoted
 
 
 def check_by_column(

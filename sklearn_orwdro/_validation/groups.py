@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .cells import is_missing, quoted
+from .bad_cells import is_missing, quoted
 
 _ONE_LABEL = "groups must hold one label for each row, such as a number, a string or a tuple."
 

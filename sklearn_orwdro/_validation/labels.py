@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from .._arrays import Array
-from .cells import quoted
+from .bad_cells import quoted
 from .parameters import Interval, check_choice
 from .tables import check_length, check_no_missing_labels
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import quoted
+from .bad_cells import quoted
 
 _EXTREME = 1e50  # a fit takes up to fourth powers of its parameters, and products of those
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .._arrays import Array, Matrix, row_blocks
-from .cells import (
+from .bad_cells import (
     MissingValuesError,
     blame_a_cell,
     empty_cells,

@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor, RobustMean
-from sklearn_orwdro._data.table import Table
+from sklearn_orwdro._data.table import CanonicalTable
 
 RNG = np.random.default_rng(0)
 X = np.c_[RNG.integers(-50, 50, (120, 2)), RNG.random(120) < 0.2].astype(float)
@@ -95,7 +95,7 @@ def test_forms_of_x(estimator, form):
 )
 def test_a_block_of_rows_is_read_without_copying_the_table(layout):
     large = layout(np.random.default_rng(0).normal(size=(20_000, 10)))
-    table = Table.of_features(large, np.ones(len(large)))
+    table = CanonicalTable.of_features(large, np.ones(len(large)))
     tracemalloc.start()
     table.features(slice(100))
     peak = tracemalloc.get_traced_memory()[1]

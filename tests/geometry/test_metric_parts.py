@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sklearn_orwdro import RobustMean
 from sklearn_orwdro._data.sample import with_capped_weights
-from sklearn_orwdro._data.table import Table
+from sklearn_orwdro._data.table import CanonicalTable
 from sklearn_orwdro._geometry.metric import Metric
 
 
@@ -26,7 +26,7 @@ def normal(*shape):
     ],
 )
 def test_capped_weights(weights, largest):
-    table = Table.of_features(normal(len(weights), 1), weights)
+    table = CanonicalTable.of_features(normal(len(weights), 1), weights)
     capped = with_capped_weights(table).weights
     assert capped.sum() == approx(1)
     assert capped.max() == approx(largest)
@@ -54,7 +54,7 @@ def test_scores_as_coordinates_are_a_change_of_basis(form):
         normal(2, 4),
         np.array([3, 1]),
     )
-    table = Table.distinct(form(X), np.zeros((30, 0)), labels, 3, np.ones(30))
+    table = CanonicalTable.distinct(form(X), np.zeros((30, 0)), labels, 3, np.ones(30))
     rows, X = metric.embed(table), X[table.index]
     points = rows.points()
     assert_allclose(metric.restore(points, table.labels)[0], X, atol=1e-9)

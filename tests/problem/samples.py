@@ -3,13 +3,13 @@
 import numpy as np
 
 from sklearn_orwdro._problem.blocks import LocalBlocks
-from sklearn_orwdro._problem.rows import RowBlocks, Rows
+from sklearn_orwdro._problem.rows import RowBlocks, ScaledRows
 
 
 def in_blocks(rows, cuts, kind=LocalBlocks):
     """The same sample, cut before the rows at `cuts`."""
     blocks = [
-        Rows(
+        ScaledRows(
             rows.features[start:stop],
             rows.targets[start:stop],
             rows.weights[start:stop],

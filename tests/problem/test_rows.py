@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.rows import ScaledRows
 
 from ..solvers.problems import make_problem
 
@@ -30,7 +30,7 @@ def test_several_gram_matrices_at_once(count, is_sparse):
 def test_chunks_keep_to_one_group_and_stack_again_in_any_order():
     chunks = ROWS.chunks(4)
     assert all((chunk.labels == group).all() for group, _, chunk in chunks)
-    stacked, order = Rows.stack([chunk for _, _, chunk in chunks[::-1]])
+    stacked, order = ScaledRows.stack([chunk for _, _, chunk in chunks[::-1]])
     source = np.hstack([np.arange(30)[span] for _, span, _ in chunks[::-1]])[order]
     assert_array_equal(stacked.labels, ROWS.labels)
     assert_allclose(stacked.points(), ROWS.points(source))

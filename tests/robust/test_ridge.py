@@ -58,5 +58,5 @@ def test_the_path_has_the_deletion_residuals_of_refits(d, fit_intercept, form):
     ridge = Ridge(3, fit_intercept=fit_intercept)
     refits = [ridge.fit(X, y, weights * (np.arange(15) != i)).predict(X)[i] for i in range(15)]
     path = RidgePath(form(X), y[:, None], weights, None if fit_intercept else (np.zeros(d), 0.0))
-    assert_allclose(path.deletions(3.0)[0].residuals[:, 0], y - refits, atol=1e-8)
+    assert_allclose(path.leave_one_out(3.0)[0].residuals[:, 0], y - refits, atol=1e-8)
     assert_allclose(path.slopes(3.0)[:, 0], ridge.fit(X, y, weights).coef_, atol=1e-8)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from pytest import approx
 
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.rows import ScaledRows
 from sklearn_orwdro._robust.noise import NoiseMeter, untied_rows
 from sklearn_orwdro._robust.ridge import Regression
 from sklearn_orwdro._screening.far_rows import Bands
@@ -26,7 +26,7 @@ def line():
 
 
 def posed(X, y):
-    rows, weights = Rows(X, y[:, None], np.full(N, 1 / N), np.array([0, N])), np.ones(N)
+    rows, weights = ScaledRows(X, y[:, None], np.full(N, 1 / N), np.array([0, N])), np.ones(N)
     return (
         Regression(X, y, weights, None),
         NoiseMeter(weights, untied_rows(y, weights), 1e-12),

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from sklearn_orwdro._problem.ambiguity import Ambiguity
-from sklearn_orwdro._problem.feasibility import feasible_sigma
+from sklearn_orwdro._problem.ambiguity_parameters import Ambiguity
+from sklearn_orwdro._problem.least_sigma import feasible_sigma
 from sklearn_orwdro._problem.losses import (
     Absolute,
     Hinge,
@@ -19,7 +19,7 @@ from sklearn_orwdro._problem.losses import (
     Quantile,
 )
 from sklearn_orwdro._problem.problem import Problem, ScoreMap
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.rows import ScaledRows
 from sklearn_orwdro._solvers.newton import NewtonSolver
 
 # The loss, its scores, and the classes; none for a regression.
@@ -50,7 +50,7 @@ def make_problem(loss, n, d=3, noise=0.5, is_sparse=False, **ambiguity):
     features = sparse.csr_array(X[order]) if is_sparse else (X - centres[labels])[order]
     bounds = np.searchsorted(labels[order], np.arange(len(signs) + 1))
     offsets = centres if is_sparse else None
-    rows = Rows(features, targets[order], weights / weights.sum(), bounds, offsets)
+    rows = ScaledRows(features, targets[order], weights / weights.sum(), bounds, offsets)
 
     spreads, on_targets = 1 + 0.2 * np.arange(len(signs)), -np.eye(k, targets.shape[1])
     score_map = ScoreMap(spreads, centres, on_targets, np.zeros(k), fit_intercept=True)
@@ -72,7 +72,7 @@ def hard_problems():
     stored = json.loads((Path(__file__).parents[1] / "data" / "hard-problems.json").read_text())
     return {
         case["name"]: Problem(
-            Rows(**arrays(case["rows"])),
+            ScaledRows(**arrays(case["rows"])),
             ScoreMap(**arrays(case["score_map"])),
             Pieces(**arrays(case["pieces"])),
             Ambiguity(**case["ambiguity"]),

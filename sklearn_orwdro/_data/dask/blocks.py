@@ -24,8 +24,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from ..._arrays import Array
 from ..._problem.blocks import Blocks
-from ..._problem.rows import Rows
-from ..table import Table
+from ..._problem.rows import ScaledRows
+from ..table import CanonicalTable
 
 B = TypeVar("B")
 T = TypeVar("T")
@@ -37,7 +37,7 @@ _FAN_IN = 16  # results that one task merges, so that the client receives a sing
 _ROOM = 4
 
 
-@sizeof.register((Rows, Table))
+@sizeof.register((ScaledRows, CanonicalTable))
 def _size_of_arrays(block: Any) -> int:
     """A worker spills by these sizes, and would take an object that it does not know for tiny."""
     return sum(sizeof(value) for value in vars(block).values() if isinstance(value, np.ndarray))

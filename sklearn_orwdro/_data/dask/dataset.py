@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._problem.feasibility import Radii, radii_of
+from ..._problem.least_sigma import Radii, radii_of
 from ..._problem.rows import AnyRows, RowBlocks
 from ..._robust.quantiles import Sorted
 from ..._validation.tables import check_some_weight
-from ..dataset import Coordinates, Dataset, locate
+from ..dataset import CheckedDataset, Coordinates, locate
 from ..sample import rare_levels
-from ..table import Table
+from ..table import CanonicalTable
 from ..targets import TargetCoding
 from .blocks import DaskBlocks
 from .draws import (
@@ -38,7 +38,7 @@ _SAMPLE_ROWS, _SAMPLE_CELLS, _ROWS_PER_COLUMN = 50_000, 2**22, 10
 _NUMBERS_BESIDE_A_ROW = 3  # its weight, its squared radius and that of its features
 
 
-class ChunkedDataset(Dataset):
+class ChunkedDataset(CheckedDataset):
     def __init__(
         self,
         bounds: Array,
@@ -64,7 +64,7 @@ class ChunkedDataset(Dataset):
         draws = session.constants(plan_draws(masses, counts, size))
         parts = self.features.gather(draw_sample, self.targets, draws)
         X, sample = joined(parts)
-        drawn = Table.distinct(X, sample.targets, sample.labels, n_groups, sample.weights)
+        drawn = CanonicalTable.distinct(X, sample.targets, sample.labels, n_groups, sample.weights)
         usual, missing = rare_levels(drawn, np.arange(len(drawn)))
         if missing.max() > 0:
             parts += self.features.gather(find_rare_levels, self.targets, n_groups, usual, missing)
@@ -91,7 +91,7 @@ class ChunkedDataset(Dataset):
         dimension, n_groups = coordinates.dimension, len(self.encoded.signs)
         return RowBlocks(tables.map(coordinates.embed, lent), self.n_rows, d, dimension, n_groups)
 
-    def subsample(self, size: int) -> Table:
+    def subsample(self, size: int) -> CanonicalTable:
         return subsample_of_chunks(self.chunked, self.table, size)
 
     def within(self, cutoff: float, coordinates: Coordinates, rows: AnyRows) -> Array:
@@ -141,6 +141,6 @@ def _summarise(X: Array, targets: ChunkTargets, summarise: Callable[..., str]) -
     return summarise(X, *targets)
 
 
-def _clipped_sum(table: Table, origin: Array, low: Array, high: Array) -> Array:
+def _clipped_sum(table: CanonicalTable, origin: Array, low: Array, high: Array) -> Array:
     with np.errstate(over="ignore"):
         return table.weights @ np.clip(table.features() - origin, low, high)

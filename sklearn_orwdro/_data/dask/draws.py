@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..sample import ROWS_PER_GROUP, rows_of_rare_levels
-from ..table import Table
+from ..table import CanonicalTable
 
 
 class ChunkTargets(NamedTuple):
@@ -61,10 +61,12 @@ def tally(chunk: ChunkTargets, n_groups: int) -> tuple[Array, Array]:
     return np.bincount(labels, weights, n_groups), np.bincount(labels, minlength=n_groups)
 
 
-def chunk_table(X: Array, chunk: ChunkTargets, n_groups: int, mass: float) -> Table:
+def chunk_table(X: Array, chunk: ChunkTargets, n_groups: int, mass: float) -> CanonicalTable:
     index, unknown = chunk.order(), np.zeros(0, dtype=int)
     bounds = np.searchsorted(chunk.labels[index], np.arange(n_groups + 1))
-    return Table(X, index, chunk.targets[index], chunk.weights[index] / mass, bounds, unknown)
+    return CanonicalTable(
+        X, index, chunk.targets[index], chunk.weights[index] / mass, bounds, unknown
+    )
 
 
 def draw_sample(X: Array, chunk: ChunkTargets, draws: tuple[_Draw, ...]) -> tuple[Array, ...]:
@@ -95,7 +97,7 @@ def joined(parts: list[tuple[Array, ...]]) -> tuple[Array, ChunkTargets]:
     return X, ChunkTargets(*rest)
 
 
-def count_distinct(drawn: Table, n_rows: Array) -> Array:
+def count_distinct(drawn: CanonicalTable, n_rows: Array) -> Array:
     """The share of the drawn rows that stand alone is about the chance that one more row is new."""
     repeats, labels = np.bincount(drawn.position), drawn.labels
     n_drawn, n_alone = np.bincount(labels, repeats), np.bincount(labels, repeats == 1)

@@ -1,4 +1,4 @@
-"""Chooses the implementation of `Source`. It imports Dask only for a Dask collection."""
+"""Chooses the implementation of `UncheckedSource`. It imports Dask only for a Dask collection."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 from sklearn.utils.validation import check_is_fitted
 
 from ..._arrays import Array
-from ..source import Given, MemorySource, Source
+from ..source import MemorySource, UncheckedRows, UncheckedSource
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -19,9 +19,9 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 @contextmanager
 def open_source(
     X: Any, y: Any = None, sample_weight: Any = None, on_pass: Callable[[], None] | None = None
-) -> Iterator[Source]:
+) -> Iterator[UncheckedSource]:
     """`on_pass` is called after each pass over a table that stays on Dask."""
-    given = Given(X, y, sample_weight)
+    given = UncheckedRows(X, y, sample_weight)
     if not any(map(_is_dask, given)):
         yield MemorySource(given)
         return
@@ -32,7 +32,7 @@ def open_source(
         yield source_of(session, given)
 
 
-def collect(X: Any, y: Any = None, sample_weight: Any = None) -> Given:
+def collect(X: Any, y: Any = None, sample_weight: Any = None) -> UncheckedRows:
     """The arguments in memory, with their rows paired. A large Dask table is refused."""
     with open_source(X, y, sample_weight) as source:
         return source.collect().given
@@ -55,7 +55,7 @@ def by_chunk(method: Method) -> Method:
     return cast(Method, dispatch)
 
 
-def _apply(given: Given, method: Any, estimator: Any, takes_y: bool, options: Any) -> Array:
+def _apply(given: UncheckedRows, method: Any, estimator: Any, takes_y: bool, options: Any) -> Array:
     return method(estimator, *given[: 1 + takes_y], **options)
 
 

@@ -3,8 +3,9 @@
 A regression refits its pilot to all rows, so any sample serves for that. But a classifier's metric
 rests on its sample alone, and another would move the model by more than the rows' sampling error.
 
-`subsample` takes the rows at even marks along the mass, in the order of `Table.distinct`. These are
-order statistics, so they can be found without sorting, by a quickselect for all marks at once.
+`subsample` takes the rows at even marks along the mass, in the order of `CanonicalTable.distinct`.
+These are order statistics, so they can be found without sorting, by a quickselect for all marks at
+once.
 """
 
 from __future__ import annotations
@@ -22,14 +23,16 @@ from ..sample import (
     rounded,
     rows_of_rare_levels,
 )
-from ..table import Table, sort_keys
+from ..table import CanonicalTable, sort_keys
 from .blocks import DaskBlocks
 
 _PIVOTS_PER_MARK = 12  # a round keeps about 2 in so many rows, and sends every worker all pivots
 
 
 class ChunkedTable(NamedTuple):
-    tables: DaskBlocks[Table]  # of the chunks that have weight; the weights sum to 1 over all
+    tables: DaskBlocks[
+        CanonicalTable
+    ]  # of the chunks that have weight; the weights sum to 1 over all
     sizes: Array  # of those tables
     shares: Array  # of each group in the weight
     n_distinct: Array  # for each group, an estimate of the rows that merging would leave
@@ -47,7 +50,7 @@ class _Candidates(NamedTuple):
     rows: Array
 
 
-def subsample_of_chunks(chunked: ChunkedTable, drawn: Table, size: int) -> Table:
+def subsample_of_chunks(chunked: ChunkedTable, drawn: CanonicalTable, size: int) -> CanonicalTable:
     """This takes two passes. Small classes and rare levels come from `drawn`, the first sample."""
     shares = chunked.shares
     counts = np.array([n_steps(size, share, chunked.n_rows) for share in shares])
@@ -59,8 +62,8 @@ def subsample_of_chunks(chunked: ChunkedTable, drawn: Table, size: int) -> Table
     features, targets = np.hsplit(_rows_at(chunked, marks), [drawn.X.shape[1]])
     labels = np.repeat(groups, counts[groups])
 
-    def with_drawn(rows: Array) -> Table:
-        return Table.distinct(
+    def with_drawn(rows: Array) -> CanonicalTable:
+        return CanonicalTable.distinct(
             np.vstack([features, drawn.features(rows)]),
             np.vstack([targets, drawn.targets[rows]]),
             np.append(labels, drawn.labels[rows]),
@@ -92,7 +95,9 @@ def _rows_at(chunked: ChunkedTable, marks: Array) -> Array:
     return _fetch(tables, candidates, pivots)[cells]
 
 
-def _fetch(tables: DaskBlocks[Table], candidates: DaskBlocks[_Candidates], keys: Array) -> Array:
+def _fetch(
+    tables: DaskBlocks[CanonicalTable], candidates: DaskBlocks[_Candidates], keys: Array
+) -> Array:
     """A row for each key. Many chunks may hold it, and only the first sends it."""
     holders = np.argmax(candidates.gather(_holds, tables.shared(keys)), axis=0)
     wanted = tables.session.constants([keys[holders == i] for i in range(len(tables))])
@@ -100,7 +105,7 @@ def _fetch(tables: DaskBlocks[Table], candidates: DaskBlocks[_Candidates], keys:
     return points[np.argsort(np.argsort(holders, kind="stable"))]
 
 
-def _all_rows(table: Table) -> _Candidates:
+def _all_rows(table: CanonicalTable) -> _Candidates:
     return _Candidates(sort_keys(table), table.weights, np.arange(len(table)))
 
 
@@ -122,6 +127,6 @@ def _holds(chunk: _Candidates, keys: Array) -> Array:
     return np.isin(keys, chunk.keys)
 
 
-def _points_of(table: Table, chunk: _Candidates, keys: Array) -> Array:
+def _points_of(table: CanonicalTable, chunk: _Candidates, keys: Array) -> Array:
     rows = chunk.rows[np.intersect1d(chunk.keys, keys, return_indices=True)[1]]
     return np.hstack([table.features(rows), table.targets[rows]])

@@ -22,7 +22,7 @@ from dask.task_spec import Task, TaskRef
 from scipy import sparse
 
 from ..._arrays import Array
-from ..source import Given
+from ..source import UncheckedRows
 from .blocks import DaskBlocks, Graph, Session, Stored
 
 # The functions with which a DataFrame deals its rows out to partitions: in a shuffle on disk or by
@@ -39,7 +39,7 @@ PERSIST = (
 class Paired:
     """The chunks of X, y and the weights. Those that are not on Dask stay as they were given."""
 
-    def __init__(self, session: Session, given: Given) -> None:
+    def __init__(self, session: Session, given: UncheckedRows) -> None:
         self.session, self.given = session, given
         lazy = {name: data for name, data in given._asdict().items() if is_dask_collection(data)}
         arrays = {k: _in_whole_rows(v) for k, v in lazy.items() if isinstance(v, dask.array.Array)}
@@ -68,7 +68,7 @@ class Paired:
             start, stop = stop, 2 * stop
         return limit < 0
 
-    def collected(self) -> Given:
+    def collected(self) -> UncheckedRows:
         """All in memory, from one run of the plan."""
         parts = dict(zip(self.chunks, self._gather_each(list(self.chunks), _itself), strict=True))
         whole = {name: _concatenate(chunks) for name, chunks in parts.items()}
@@ -81,7 +81,9 @@ class Paired:
         sizes: dict[str, Any] = self.sizes.copy()
         sizes.update(zip(unknown, self._gather_each(unknown, _count_rows), strict=True))
         bounds = np.unique(np.cumsum([0, *sizes["X"]]))
-        y, weights = (self._cut(name, sizes.get(name), bounds) for name in Given._fields[1:])
+        y, weights = (
+            self._cut(name, sizes.get(name), bounds) for name in UncheckedRows._fields[1:]
+        )
 
         def index_sum(name: str) -> int:
             starts = self.session.constants(np.cumsum([0, *sizes[name][:-1]]).tolist())

@@ -15,13 +15,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from ..._arrays import Array, to_dense
 from ..._validation.labels import MIXED_LABELS, check_class_count, read_labels
 from ..._validation.tables import check_features, check_some_weight, check_weights
-from ..dataset import Dataset
-from ..source import Given, MemorySource, Source
+from ..dataset import CheckedDataset
+from ..source import MemorySource, UncheckedRows, UncheckedSource
 from ..targets import TargetCoding
 from .blocks import DaskBlocks, Session
-from .columns import Recipe, assignable
 from .dataset import ChunkedDataset
 from .draws import ChunkTargets
+from .frame_results import Recipe, assignable
 from .pairing import Paired
 
 T = TypeVar("T")
@@ -32,14 +32,14 @@ TINY_CELLS = 2**20
 SMALL_CELLS = 2**24
 
 
-def source_of(session: Session, given: Given) -> Source:
+def source_of(session: Session, given: UncheckedRows) -> UncheckedSource:
     paired, X = Paired(session, given), given.X
     if not (is_dask_collection(X) and X.ndim == 2 and X.shape[1] > 0):
         return MemorySource(paired.collected())
     return DaskSource(paired)
 
 
-class DaskSource(Source):
+class DaskSource(UncheckedSource):
     def __init__(self, paired: Paired) -> None:
         self.paired, X = paired, paired.given.X
         self.header = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[1]))
@@ -81,7 +81,9 @@ class DaskSource(Source):
             )
         return result
 
-    def read(self, task: str, class_weight: Any, check_width: Callable[[int], None]) -> Dataset:
+    def read(
+        self, task: str, class_weight: Any, check_width: Callable[[int], None]
+    ) -> CheckedDataset:
         check_width(self.header.shape[1])
         if tiny := self._if_tiny():
             return tiny.read(task, class_weight, check_width)
@@ -104,7 +106,7 @@ class DaskSource(Source):
         self, function: Callable[..., T], arguments: tuple[Any, ...]
     ) -> tuple[Array, DaskBlocks[T]]:
         bounds, chunks, y, weights = self.paired.aligned()
-        given = chunks.stream(Given, y, weights)
+        given = chunks.stream(UncheckedRows, y, weights)
         return bounds, _placed(function, bounds, given, *map(_for_workers, arguments))
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, row_blocks
-from ..._data.table import Table
-from ..._problem.rows import Rows
+from ..._data.table import CanonicalTable
+from ..._problem.rows import ScaledRows
 from ..._robust.logistic_path import softplus
 from ..far_rows import band_of
 from ..verdict import REJECTED
@@ -29,7 +29,7 @@ class LabelJudge:
     least_margins: Array  # (k,); a row under its class's is rejected,
     rejected_bands: Array  # and so is any at these distances from its centre; see `band_of`
 
-    def margins(self, rows: Rows) -> Array:
+    def margins(self, rows: ScaledRows) -> Array:
         """(n,)."""
         margins = np.empty(len(rows))
         for label, span in rows.groups():
@@ -45,7 +45,7 @@ class LabelJudge:
     def rejects(self, labels: Array, margins: Array, squared_radii: Array) -> Array:
         return (margins < self.least_margins[labels]) | self.rejected_bands[band_of(squared_radii)]
 
-    def scores(self, table: Table, rows: Rows) -> Array:
+    def scores(self, table: CanonicalTable, rows: ScaledRows) -> Array:
         """For a kept row, the probability of another label. For a rejected one, `REJECTED` plus
         its log loss. So on both sides the scores follow the odds against the label."""
         margins = self.margins(rows)

@@ -8,19 +8,17 @@ import numpy as np
 from sklearn.metrics import euclidean_distances
 
 from ..._arrays import Array, to_dense
-from ..._data.dataset import Dataset
+from ..._data.dataset import CheckedDataset
 from ..._data.sample import is_worth_sampling, subsample
 from ..._data.scaling import Scaling
-from ..._data.table import Table
-from ..._problem.rows import Rows
+from ..._data.table import CanonicalTable
+from ..._problem.rows import ScaledRows
 from ..._robust.box_lasso import BoxLasso
 from ..._robust.logistic import Classes
 from ..._robust.shrinkage import is_wide
-from ..cutoff import FAR, squared_cutoff
-from ..far_rows import N_BANDS, Bands, band_of, usable_rows
-from ..request import Request
+from ..far_rows import FAR, N_BANDS, Bands, band_of, squared_cutoff, usable_rows
 from ..standardise import standardise
-from ..verdict import REJECTED, ClassVerdict, Findings
+from ..verdict import REJECTED, ClassVerdict, Findings, Request
 from .judge import LabelJudge
 from .penalty import CLEAR_GAIN, Penalty, choose_ridge, with_lasso
 from .pilot import fit_pilot_classifier
@@ -36,13 +34,13 @@ _MOST_REPEATS = 1e4  # of the mean distinct row; more change nothing more
 _LEAST_PILOT_RIDGE = 0.1
 
 # A row this many times as far out as the near ones can be is flagged even on the right side, where
-# it has no loss to give. A ball that held it would hold the garbage too. But it is kept if it lies
+# it has no loss to give. A ball that held it would hold the outliers too. But it is kept if it lies
 # in a cluster: near this share of its class, and this many rows.
 _REMOTE = 5.0
 _CLUSTER_SHARE, _CLUSTER_ROWS = 0.05, 4
 
 
-def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdict:
+def screen_classes(dataset: CheckedDataset, size: int, request: Request) -> ClassVerdict:
     """From a sample of about `size` rows. It does not depend on the user's `alpha`."""
     sample = dataset.subsample(size)
     scaling = standardise(subsample(sample, LABELLED_ROWS), request.center)[0]
@@ -83,7 +81,7 @@ def screen_classes(dataset: Dataset, size: int, request: Request) -> ClassVerdic
     return ClassVerdict(scaling, judge, reach**0.5, findings)
 
 
-def _usable_part(sample: Table, scaling: Scaling) -> Table:
+def _usable_part(sample: CanonicalTable, scaling: Scaling) -> CanonicalTable:
     """Without the rows that hold a code, unless their whole class does."""
     rows = scaling.embed(sample)
     usable = usable_rows(rows)
@@ -92,12 +90,12 @@ def _usable_part(sample: Table, scaling: Scaling) -> Table:
     return sample if usable.all() else sample.take(np.flatnonzero(usable), sample.weights[usable])
 
 
-def _bands(rows: Rows) -> Bands:
+def _bands(rows: ScaledRows) -> Bands:
     return Bands.of(rows, np.zeros(len(rows), dtype=bool), _NEAR)
 
 
 def _choose_shrinkage(
-    scaling: Scaling, sample: Table, weights: Array, left_out: Array, fit_intercept: bool
+    scaling: Scaling, sample: CanonicalTable, weights: Array, left_out: Array, fit_intercept: bool
 ) -> tuple[Scaling, Penalty]:
     """The columns' scales and the penalty, by the near rows' leave-one-out loss.
 
@@ -120,7 +118,7 @@ def _choose_shrinkage(
     return scaling, with_lasso(penalty, classes, weights * near)
 
 
-def _repeats_by_chance(dataset: Dataset, sample: Table) -> float:
+def _repeats_by_chance(dataset: CheckedDataset, sample: CanonicalTable) -> float:
     """How many rows the mean distinct one counts for, as evidence.
 
     Rows that agree in a fine measurement are copies, and say nothing new. Where every column has
@@ -137,7 +135,7 @@ def _repeats_by_chance(dataset: Dataset, sample: Table) -> float:
 
 
 def _classes(
-    scaled: Scaling, sample: Table, near: Array, fit_intercept: bool
+    scaled: Scaling, sample: CanonicalTable, near: Array, fit_intercept: bool
 ) -> tuple[Classes, Array]:
     """All classes in the scaled columns, about one centre; and that centre, in the data's units.
 
@@ -163,7 +161,7 @@ def _classes(
 def _solver_model(
     penalty: Penalty, classes: Classes, scaling: Scaling, center: Array
 ) -> Array | None:
-    """The best ridge's fits, with the score at the mean of the classes' centres for an intercept."""
+    """The best ridge's fits. An intercept is the score at the mean of the classes' centres."""
     if penalty.models is None or classes.n_classes < _MANY_CLASSES:
         return None
     slopes, rest = np.split(penalty.models, [len(center)], axis=1)
@@ -195,7 +193,7 @@ def _penalised(
     return replace(classes, bounds=box), columns
 
 
-def _remote_bands(rows: Rows, reach: float) -> Array:
+def _remote_bands(rows: ScaledRows, reach: float) -> Array:
     """For each band of squared radii, whether it is remote and holds no cluster."""
     bands, first = band_of(rows.feature_radii), band_of(np.array(_REMOTE**2 * reach))
     remote = np.arange(N_BANDS) >= first

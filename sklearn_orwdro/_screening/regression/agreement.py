@@ -18,8 +18,8 @@ import numpy as np
 
 from ..._arrays import Array, Matrix
 from ..._data.scaling import clip
-from ..._data.table import Table
-from ..._problem.rows import Rows
+from ..._data.table import CanonicalTable
+from ..._problem.rows import ScaledRows
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import Noise
 from ..._robust.ridge import Uncertainty
@@ -49,10 +49,10 @@ class Agreement(NamedTuple):
         scale = max(self.noise.scale, prior_noise(self.noise.scale))
         return np.sqrt(deviations**2 + leverages * scale**2)
 
-    def residuals(self, rows: Rows, targets: Array) -> Array:
+    def residuals(self, rows: ScaledRows, targets: Array) -> Array:
         return targets - (rows.features @ self.slopes + self.intercept)
 
-    def scores(self, rows: Rows, targets: Array, residuals: Array) -> Array:
+    def scores(self, rows: ScaledRows, targets: Array, residuals: Array) -> Array:
         """(n,). Leverages are costly, so a row that passes without its own is scored without it."""
         deviations, sizes = self.deviations(rows.features, targets, residuals), np.abs(residuals)
         doubtful = np.flatnonzero(sizes > self.limit * deviations)
@@ -84,7 +84,7 @@ class ResidualJudge:
     target_scales: Array  # (t,), which scale the targets for the
     tests: list[Agreement]  # on features about their centre
 
-    def scores(self, table: Table, rows: Rows) -> Array:
+    def scores(self, table: CanonicalTable, rows: ScaledRows) -> Array:
         with np.errstate(over="ignore"):
             outputs = clip((table.targets - self.target_center) / self.target_scales).T
         scores = np.zeros(len(rows))

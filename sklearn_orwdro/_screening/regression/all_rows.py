@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._data.scaling import Scaling
-from ..._problem.rows import RowBlocks, Rows
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.ridge import NormalEquations, Sums
 from .huber import irls_weights, prior_penalty
@@ -18,7 +18,7 @@ _STEPS_ON_ALL_ROWS = 2
 def refitted(
     pilots: list[Pilot], scaling: Scaling, rows: RowBlocks, n_sampled: int, repeats: float
 ) -> list[Pilot]:
-    """One pilot for each output. The rows have their own weights. See `Dataset.repeats`."""
+    """One pilot for each output. The rows have their own weights. See `CheckedDataset.repeats`."""
     # A far row is judged by what all rows know, so the sample's uncertainty must not admit it.
     pilots = [_more_certain(pilot, np.sqrt(n_sampled / len(rows))) for pilot in pilots]
     for _ in range(_STEPS_ON_ALL_ROWS):
@@ -33,7 +33,7 @@ def _more_certain(pilot: Pilot, shrink: float) -> Pilot:
     return pilot._replace(agreement=pilot.agreement._replace(uncertainty=uncertainty))
 
 
-def _sums(rows: Rows, pilots: list[Pilot], scaling: Scaling, n_rows: int) -> tuple[Sums, ...]:
+def _sums(rows: ScaledRows, pilots: list[Pilot], scaling: Scaling, n_rows: int) -> tuple[Sums, ...]:
     kept, residuals = np.ones(len(rows), dtype=bool), []
     for pilot, targets in zip(pilots, rows.targets.T, strict=False):
         residuals.append(pilot.agreement.residuals(rows, targets))

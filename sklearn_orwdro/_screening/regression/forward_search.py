@@ -1,8 +1,8 @@
 """The forward search: from a core of trusted rows, admit every row that agrees with them.
 
-A row *agrees* if its deletion residual, the error of a fit that has not seen it, is within a few
-standard deviations. That deviation has two parts: the noise, and how unsure the other rows are of
-this row's prediction. So a far row that alone pins a slope down is admitted, as nothing can
+A row *agrees* if its leave-one-out residual, the error of a fit that has not seen it, is within a
+few standard deviations. That deviation has two parts: the noise, and how unsure the other rows are
+of this row's prediction. So a far row that alone pins a slope down is admitted, as nothing can
 contradict it. Each admission widens the measured noise a little, so the search follows a tail for
 as long as it is continuous, and stops at a gap.
 
@@ -21,7 +21,7 @@ from ..._heartbeat import heartbeat
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import quantile
-from ..._robust.ridge import Fit, Regression
+from ..._robust.ridge import LinearFit, Regression
 from ..far_rows import Bands
 from .agreement import Agreement
 from .huber import huber_step
@@ -32,16 +32,16 @@ _MAX_STEPS = 30
 _FREE_STEPS = 8  # after these a search goes on only while it grows
 _SETTLED_SHARE = 0.004  # of the rows; a step that changes no more has found the tail's end
 _SAME_CORE = 0.95  # of a search's rows; under normal noise its core is 99% of them
-_LEAST_FREEDOM = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
-_AGREE_BY_CHANCE = 0.25  # the most of far, scattered garbage that agrees with an unsure fit
-_SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this over the freedom
+_LEAST_COMPLEMENT = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
+_AGREE_BY_CHANCE = 0.25  # the most of far, scattered outliers that agree with an unsure fit
+_SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this / df
 
 
 class Search(NamedTuple):
-    fit: Fit
+    fit: LinearFit
     kept: Array
     agreement: Agreement
-    errors: Array  # the sizes of the residuals, which for the kept rows are deletion residuals
+    errors: Array  # the sizes of the residuals, which for the kept rows are leave-one-out residuals
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class ForwardSearch:
     bands: Bands  # the core is drawn from its near rows
     usable: Array  # the rows that may then be admitted
 
-    def run(self, start: Fit, limit: float, earlier: Search | None = None) -> Search:
+    def run(self, start: LinearFit, limit: float, earlier: Search | None = None) -> Search:
         """Admit the rows within `limit` standard deviations, from the core that `start` fits.
 
         If an `earlier` search has kept that core and little else, this one resumes it.
@@ -65,14 +65,16 @@ class ForwardSearch:
         by_column = ColumnNoise.nominated(self.design.features, strict.errors, telling)
         return self._settle(strict.fit, strict.kept, limit, by_column)
 
-    def _core(self, start: Fit) -> Array:
+    def _core(self, start: LinearFit) -> Array:
         """The near rows that it fits well: at least half, and one more for each coefficient."""
         design, sizes, near = self.design, np.abs(start.residuals), self.bands.near
         enough = min(1.0, 0.5 + design.n_coefficients / np.count_nonzero(near))
         bound = quantile(sizes[near], design.weights[near], enough)
         return near & (sizes <= max(bound, _CORE * self.meter.median_scale(sizes, near)))
 
-    def _settle(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
+    def _settle(
+        self, fit: LinearFit, kept: Array, limit: float, by_column: ColumnNoise | None
+    ) -> Search:
         """Step until the rows stay. Without `by_column` the noise is taken to be even."""
         for step in range(_MAX_STEPS):
             heartbeat(f"screening: {np.count_nonzero(kept):,} of {len(kept):,} rows agree so far")
@@ -84,7 +86,9 @@ class ForwardSearch:
                 break
         return search
 
-    def _step(self, fit: Fit, kept: Array, limit: float, by_column: ColumnNoise | None) -> Search:
+    def _step(
+        self, fit: LinearFit, kept: Array, limit: float, by_column: ColumnNoise | None
+    ) -> Search:
         """Refit on the kept rows, and test every row against the others."""
         design, meter = self.design, self.meter
         scale = meter.median_scale(np.abs(fit.residuals), kept)
@@ -93,8 +97,9 @@ class ForwardSearch:
         if (bounds := design.bounds) and (held := bounds.is_at_bound(fit.slopes)).any():
             uncertainty = uncertainty.given(held)
         leverages = uncertainty.leverages(design.features)
-        # A row with hat value h has the deletion residual r / (1 - h), of variance 1 / (1 - h).
-        roots = np.sqrt(np.maximum(1 - weights * leverages, _LEAST_FREEDOM))
+        # A row with hat value h has the leave-one-out residual r / (1 - h), of variance 1 / (1 -
+        # h).
+        roots = np.sqrt(np.maximum(1 - weights * leverages, _LEAST_COMPLEMENT))
         sizes = np.abs(fit.residuals) / roots
         if by_column is None:
             noise, by_column = meter.even_noise(sizes, kept), ColumnNoise()

@@ -12,7 +12,7 @@ from ..._arrays import Array, dot
 from ..._heartbeat import heartbeat
 from ..._robust.empirical_bayes import choose_shrinkage
 from ..._robust.noise import NoiseMeter
-from ..._robust.ridge import Fit, NormalEquations, Regression, Sums, refit
+from ..._robust.ridge import LinearFit, NormalEquations, Regression, Sums, refit
 
 # Where the loss turns from squares to absolute values, in median-based noise levels. This keeps 87%
 # of the efficiency under normal noise, and suits the skewed noise of real tables better than 1.345.
@@ -29,7 +29,7 @@ _SETTLED = 0.003  # of the noise; the last step moves the residuals less, in roo
 # The likeliest ridge changes slowly, and costs an eigendecomposition. So it serves for these steps,
 # and one more for each so many columns.
 _STEPS_PER_PENALTY, _COLUMNS_PER_STEP = 3, 100
-_LEAST_FREEDOM = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
+_LEAST_RESIDUAL_SHARE = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
 
 
 def irls_weights(sizes: Array, scale: float) -> Array:
@@ -46,15 +46,15 @@ def prior_penalty(scale: float, is_level: Array | bool = False) -> Array:
 
 
 def huber_step(
-    design: Regression, fit: Fit, rows: Array, scale: float
-) -> tuple[Fit, NormalEquations, Array]:
+    design: Regression, fit: LinearFit, rows: Array, scale: float
+) -> tuple[LinearFit, NormalEquations, Array]:
     """Under the prior, or the design's own ridge. It also returns the rows' weights in the step."""
     weights = design.weights * rows * irls_weights(np.abs(fit.residuals), scale)
     penalty = prior_penalty(scale, design.is_level) if design.ridge is None else design.ridge
     return *refit(design, fit, weights, penalty), weights
 
 
-def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
+def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> LinearFit:
     """A few steps from a flat fit, which no wild target can throw off."""
     fit, scale = design.flat_fit(), 1.0
     for step in range(_ROUGH_STEPS):
@@ -67,14 +67,14 @@ def rough_fit(design: Regression, meter: NoiseMeter, rows: Array) -> Fit:
 
 
 def final_fit(
-    design: Regression, meter: NoiseMeter, rows: Array, fit: Fit, repeats: float = 1.0
-) -> tuple[Fit, float, NormalEquations]:
+    design: Regression, meter: NoiseMeter, rows: Array, fit: LinearFit, repeats: float = 1.0
+) -> tuple[LinearFit, float, NormalEquations]:
     """The converged fit under an estimated ridge; its noise level; and its last equations."""
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
-    freedom = max(1 - design.n_coefficients / n_rows, _LEAST_FREEDOM)
+    residual_share = max(1 - design.n_coefficients / n_rows, _LEAST_RESIDUAL_SHARE)
     for step in range(_MAX_STEPS):
         heartbeat("screening: fitting the kept rows")
-        scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(freedom)
+        scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(residual_share)
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)
         equations = NormalEquations(sums, design.anchor)

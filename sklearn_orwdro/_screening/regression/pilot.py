@@ -1,4 +1,4 @@
-"""The pilot: the regression that decides which rows are garbage.
+"""The pilot: the regression that decides which rows are outliers.
 
 Three forward searches nominate rows, each more trusting than the last. They start from least
 trimmed squares, which sees through a group of bad rows; from Huber's fit to the near rows; and from
@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
-from ..._robust.ridge import MOST_COLUMNS_FOR_LEVERAGES, Fit, Regression, Uncertainty
+from ..._robust.ridge import MOST_COLUMNS_FOR_LEVERAGES, LinearFit, Regression, Uncertainty
 from ..._robust.shrinkage import is_wide
 from ..far_rows import Bands
 from ..trial import Trial
@@ -34,7 +34,7 @@ _LEAST_NOISE = 0.01  # or else an exact fit to half of the rows would win by the
 _EXTREME = 2.0  # in the target's scale; a far row whose target lies beyond is ever more likely real
 _LEAST_ERROR = 0.003  # in that scale; it is added to every error, or any cost would be vast
 # A row is kept unless that clearly hurts: by this share of the error, and among n rows by the
-# second over n. A clump or a code gets neither, and plain garbage only the second.
+# second over n. A clump or a code gets neither, and a wild cell only the second.
 _MARGIN, _CHANCE = 0.1, 4.0
 _ROWS_PER_COEFFICIENT = 2  # with fewer, rows contradict each other only under a penalty
 _MATTERS = 1.4  # a close trial is told if it multiplies the error on all rows by this
@@ -60,7 +60,7 @@ class Pilot(NamedTuple):
     admits_codes: bool  # whether they count in the fit; they are flagged all the same
     dispute: Dispute | None
     alpha: float = 0.0
-    deletion_errors: Array | None = None
+    left_out_errors: Array | None = None
 
 
 def fit_pilot(
@@ -72,15 +72,15 @@ def fit_pilot(
 ) -> Pilot:
     """The weights have the mean 1. With `may_select`, a wide table may get a lasso of its own.
 
-    For `repeats`, see `Dataset`.
+    For `repeats`, see `CheckedDataset`.
     """
-    near, say = suspects.bands.near, design.weights.copy()
+    near, thinned = suspects.bands.near, design.weights.copy()
     points = map_rows(design.take(np.flatnonzero(near)), suspects.tied_columns)
-    say[near] *= density_weights(points, design.weights[near])
-    wide = is_wide(repeats * len(say), design.features.shape[1])
-    is_open = len(say) < _ROWS_PER_COEFFICIENT * design.n_coefficients
-    searched = with_chosen_penalty(design, meter, say * near) if wide and is_open else design
-    search, dispute = _decide(searched, meter, suspects, points, say)
+    thinned[near] *= density_weights(points, design.weights[near])
+    wide = is_wide(repeats * len(thinned), design.features.shape[1])
+    is_open = len(thinned) < _ROWS_PER_COEFFICIENT * design.n_coefficients
+    searched = with_chosen_penalty(design, meter, thinned * near) if wide and is_open else design
+    search, dispute = _decide(searched, meter, suspects, points, thinned)
     admits_codes = bool(search.kept[suspects.coded].any())
     constraints = design.take(np.zeros(0, dtype=int))
     if wide:
@@ -112,31 +112,49 @@ def _decide(
 ) -> tuple[Search, Dispute | None]:
     """The search that stands, and any doubt about the rows that it drops.
 
-    `thinned` (n,) are weights under which a tight clump counts as a few rows.
+    `points` (n_near, m) are the near rows as `map_rows` gives them. `thinned` (n,) are weights
+    under which a tight clump counts as a few rows. docs/screening.rst has the same account.
     """
-    near, everyone = suspects.bands.near, np.ones(len(thinned), dtype=bool)
+    narrow, wider = _searches_from_near_rows(design, meter, suspects, points, thinned)
+    rules = _TrialRules.of(design, meter, suspects, thinned, narrow, wider)
+    ruling = rules.hear(_Ruling(narrow), wider)
+    if not ruling.standing.kept[~suspects.bands.near].all():
+        widest = _search_from_all_rows(design, meter, suspects.bands, ruling.standing)
+        ruling = rules.hear(ruling, widest)
+    return ruling.standing, _dispute(design, meter, ruling, rules.obvious)
+
+
+def _searches_from_near_rows(
+    design: Regression, meter: NoiseMeter, suspects: Suspects, points: Array, thinned: Array
+) -> list[Search]:
+    """From least trimmed squares and from Huber's fit. The one that keeps fewer rows is first."""
+    near = suspects.bands.near
     searcher = ForwardSearch(design, meter, suspects.bands, ~suspects.coded)
     suspicious = searcher.run(_trimmed_start(design, meter, near, points, thinned), _SUSPICIOUS)
     trusting = searcher.run(rough_fit(design, meter, near), _TRUSTING, suspicious)
-    best, wider = sorted([suspicious, trusting], key=lambda search: np.count_nonzero(search.kept))
-    rules = _TrialRules.of(design, meter, suspects, thinned, best, wider)
-    trials = [(rules.trial(best, wider), wider)]
-    best = wider if trials[-1][0].serves_both else best
-    if not best.kept[~near].all():
-        searcher = ForwardSearch(design, meter, suspects.bands._replace(near=everyone), everyone)
-        widest = searcher.run(rough_fit(design, meter, everyone), _TRUSTING, best)
-        trials.append((rules.trial(best, widest), widest))
-        best = widest if trials[-1][0].serves_both else best
-    close = [wide for trial, wide in trials if trial.is_close and not trial.serves_both]
-    return best, _dispute(design, meter, best, close, rules.obvious)
+    return sorted([suspicious, trusting], key=lambda search: np.count_nonzero(search.kept))
+
+
+def _search_from_all_rows(
+    design: Regression, meter: NoiseMeter, bands: Bands, earlier: Search
+) -> Search:
+    """From Huber's fit to every row, far ones and codes included."""
+    everyone = np.ones_like(bands.near)
+    searcher = ForwardSearch(design, meter, bands._replace(near=everyone), everyone)
+    return searcher.run(rough_fit(design, meter, everyone), _TRUSTING, earlier)
 
 
 def _trimmed_start(
     design: Regression, meter: NoiseMeter, near: Array, points: Array, thinned: Array
-) -> Fit:
+) -> LinearFit:
     part = replace(design.take(np.flatnonzero(near)), weights=thinned[near] / thinned[near].sum())
     fit = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
     return design.fit_of(fit.slopes, fit.intercept)
+
+
+class _Ruling(NamedTuple):
+    standing: Search
+    narrowly_lost: tuple[Search, ...] = ()
 
 
 class _TrialRules(NamedTuple):
@@ -172,7 +190,15 @@ class _TrialRules(NamedTuple):
         margins = _MARGIN * ~obvious + _CHANCE / len(near) * ~suspects.coded
         return cls(design, near, thinned, caps, obvious, margins)
 
-    def trial(self, narrow: Search, wide: Search) -> Trial:
+    def hear(self, ruling: _Ruling, wider: Search) -> _Ruling:
+        """The ruling after a trial of the `wider` search against the one that stands."""
+        trial = self._trial(ruling.standing, wider)
+        if trial.serves_both:
+            return ruling._replace(standing=wider)
+        lost = (wider,) if trial.is_close else ()
+        return ruling._replace(narrowly_lost=ruling.narrowly_lost + lost)
+
+    def _trial(self, narrow: Search, wide: Search) -> Trial:
         near, weights, new = self.near, self.design.weights, wide.kept & ~narrow.kept
         apart, together = (
             np.minimum(self._errors(search), self.caps) + _LEAST_ERROR for search in (narrow, wide)
@@ -189,20 +215,25 @@ class _TrialRules(NamedTuple):
 
 
 def _dispute(
-    design: Regression, meter: NoiseMeter, best: Search, close: list[Search], plain: Array
+    design: Regression, meter: NoiseMeter, ruling: _Ruling, obvious: Array
 ) -> Dispute | None:
-    """Nobody need be asked about `plain` garbage."""
+    """What the user is told, if a close trial matters or if many rows are dropped.
 
-    def means(fits: tuple[Fit, Fit], rows: Array) -> Array:
-        weights = design.weights * rows
-        return np.abs([fit.residuals for fit in fits]) @ weights / weights.sum()
-
-    for wide in close:
-        rows, fits = wide.kept & ~best.kept & ~plain, (best.fit, wide.fit)
-        apart, together = means(fits, rows | best.kept)
+    Nobody need be asked about `obvious` (n,) outliers.
+    """
+    kept = ruling.standing.kept
+    for wider in ruling.narrowly_lost:
+        rows, fits = wider.kept & ~kept & ~obvious, (ruling.standing.fit, wider.fit)
+        apart, together = _mean_errors(design, fits, rows | kept)
         if rows.any() and apart > _MATTERS * together:
-            return Dispute(means(fits, rows), means(fits, best.kept), is_close=True)
-    if design.weights @ ~best.kept > MANY * len(plain):
-        fits = best.fit, rough_fit(design, meter, np.ones_like(plain))
-        return Dispute(means(fits, ~best.kept), means(fits, best.kept), is_close=False)
+            return Dispute(_mean_errors(design, fits, rows), _mean_errors(design, fits, kept), True)
+    if design.weights @ ~kept > MANY * len(kept):
+        fits = ruling.standing.fit, rough_fit(design, meter, np.ones_like(kept))
+        return Dispute(_mean_errors(design, fits, ~kept), _mean_errors(design, fits, kept), False)
     return None
+
+
+def _mean_errors(design: Regression, fits: tuple[LinearFit, LinearFit], rows: Array) -> Array:
+    """(2,): each fit's weighted mean absolute residual on the `rows` (n,)."""
+    weights = design.weights * rows
+    return np.abs([fit.residuals for fit in fits]) @ weights / weights.sum()

@@ -8,16 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._data.dataset import Dataset
+from ..._data.dataset import CheckedDataset
 from ..._data.scaling import Scaling
-from ..._data.table import Table
-from ..._problem.rows import RowBlocks, Rows
+from ..._data.table import CanonicalTable
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._robust.noise import NoiseMeter, untied_rows
 from ..._robust.ridge import Regression
 from ..far_rows import Bands, remote_rows, usable_rows
-from ..request import Request
 from ..standardise import standardise
-from ..verdict import REJECTED, Dispute, Findings, RegressionVerdict
+from ..verdict import REJECTED, Dispute, Findings, RegressionVerdict, Request
 from .agreement import Agreement, ResidualJudge
 from .all_rows import refitted
 from .pilot import Pilot, Suspects, fit_pilot
@@ -29,11 +28,13 @@ _FINEST = 1e-6
 _EXACT, _DIGITS_OF_OFFSET = 1e-12, 1e-15
 
 
-def screen_regression(dataset: Dataset, sample: Table, request: Request) -> RegressionVerdict:
+def screen_regression(
+    dataset: CheckedDataset, sample: CanonicalTable, request: Request
+) -> RegressionVerdict:
     scaling, tied_columns = standardise(sample, request.center)
     rows = dataset.embed(scaling)
-    is_whole = sample is dataset.table and isinstance(rows, Rows)
-    sampled = rows if is_whole and isinstance(rows, Rows) else scaling.embed(sample)
+    is_whole = sample is dataset.table and isinstance(rows, ScaledRows)
+    sampled = rows if is_whole and isinstance(rows, ScaledRows) else scaling.embed(sample)
     usable = np.flatnonzero(usable_rows(sampled))
     judged = sampled.take(usable, sample.weights[usable]) if len(usable) < len(sample) else sampled
     coded = scaling.is_coded(judged)
@@ -43,11 +44,11 @@ def screen_regression(dataset: Dataset, sample: Table, request: Request) -> Regr
     may_select = request.alpha != 0
     pilots = [fit_pilot(*each, suspects, may_select, dataset.repeats) for each in problems]
     errors = None
-    if pilots[0].deletion_errors is not None:
+    if pilots[0].left_out_errors is not None:
         slopes, intercepts = zip(*(pilot[:2] for pilot in pilots), strict=True)
         errors = sampled.targets[:, : len(pilots)] - sampled.features @ np.transpose(slopes)
         errors -= intercepts
-        errors[usable] = np.transpose([pilot.deletion_errors for pilot in pilots])
+        errors[usable] = np.transpose([pilot.left_out_errors for pilot in pilots])
         errors *= scaling.target_scales
     elif not is_whole:
         pilots = refitted(pilots, scaling, RowBlocks.of(rows), len(judged), dataset.repeats)
@@ -75,7 +76,7 @@ def _floored(test: Agreement) -> Agreement:
 
 
 def _regressions(
-    scaling: Scaling, rows: Rows, suspects: Suspects, request: Request
+    scaling: Scaling, rows: ScaledRows, suspects: Suspects, request: Request
 ) -> Iterator[tuple[Regression, NoiseMeter]]:
     """One for each target, with weights of mean 1."""
     weights, origin = len(rows) * rows.weights, scaling.feature_centers[0] / scaling.feature_scales

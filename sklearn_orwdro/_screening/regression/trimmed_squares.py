@@ -17,7 +17,7 @@ from ..._data.sample import even_steps
 from ..._heartbeat import heartbeat
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
-from ..._robust.ridge import Fit, Regression, refit
+from ..._robust.ridge import LinearFit, Regression, refit
 from .huber import PROGRESS
 
 # The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
@@ -38,7 +38,7 @@ _DENSITY_POWER = 8  # a little weight far out is enough to tilt a plane, so the 
 
 class _Candidate(NamedTuple):
     size: float  # the root mean square of the smallest residuals,
-    fit: Fit
+    fit: LinearFit
     kept: Array  # and their weights
 
 
@@ -50,7 +50,7 @@ def map_rows(design: Regression, tied_columns: Array) -> Array:
 
 
 def density_weights(points: Array, weights: Array) -> Array:
-    """Factors under which a tight clump of rows has no more say than an ordinary neighbourhood.
+    """Factors under which a tight clump of rows weighs no more than an ordinary neighbourhood.
 
     Any plane through a clump fits all of it, so a count of the rows that fit would favour those.
     """
@@ -68,12 +68,12 @@ def density_weights(points: Array, weights: Array) -> Array:
     return (usual / np.maximum(density, usual)) ** _DENSITY_POWER
 
 
-def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) -> Fit:
+def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) -> LinearFit:
     """The fit with the smallest residuals on a little over half of the weight, which sums to 1."""
     n, d = design.features.shape
     coverage = min(_MAX_COVERAGE, _COVERAGE + _COVERAGE_PER_COEFFICIENT * design.n_coefficients / n)
 
-    def trimmed(fit: Fit) -> _Candidate:
+    def trimmed(fit: LinearFit) -> _Candidate:
         squares = fit.residuals**2
         if meter.untied.all():
             kept = lowest_mass(squares, design.weights, coverage)

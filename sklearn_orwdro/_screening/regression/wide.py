@@ -1,7 +1,7 @@
 """What the pilot needs where the rows are too few to fix the slopes: a penalty chosen from them.
 
-A fit then passes near all of its rows, so Huber's weights come from the deletion residuals, each
-over its own standard deviation.
+A fit then passes near all of its rows, so Huber's weights come from the leave-one-out residuals,
+each over its own standard deviation.
 """
 
 from __future__ import annotations
@@ -43,7 +43,9 @@ def with_chosen_penalty(design: Regression, meter: NoiseMeter, weights: Array) -
         origin = np.zeros(features.shape[1])
     anchor, ridge = design.anchor and (origin, design.anchor[1]), np.ones(len(origin))
     rows = design.targets, design.weights
-    return Regression(features, *rows, anchor, ridge=ridge, freedom=shrunk.freedom)
+    return Regression(
+        features, *rows, anchor, ridge=ridge, degrees_of_freedom=shrunk.degrees_of_freedom
+    )
 
 
 def final_shrunk_fit(
@@ -57,16 +59,16 @@ def final_shrunk_fit(
         shrunk = shrunk_fit(design, design.weights * factors, None if may_select else 0.0)
         sizes, scale = _sizes(shrunk, meter, search.kept)
         factors = irls_weights(sizes, scale)
-    return shrunk, scale, shrunk.lasso / (_typical_pull(design, shrunk) * design.weights.sum())
+    return shrunk, scale, shrunk.lasso / (_typical_residual(design, shrunk) * design.weights.sum())
 
 
-def _typical_pull(design: Regression, shrunk: Shrunk) -> float:
-    """Under the absolute loss each row pulls by 1, and under squares by about this."""
+def _typical_residual(design: Regression, shrunk: Shrunk) -> float:
+    """Under the absolute loss a row's score is 1, and under squares about this."""
     residuals = design.fit_of(shrunk.slopes, shrunk.intercept).residuals
     return dot(design.weights, np.abs(residuals)) / design.weights.sum() or 1.0
 
 
 def _sizes(shrunk: Shrunk, meter: NoiseMeter, rows: Array) -> tuple[Array, float]:
-    """Those of the standardised deletion residuals, and the scale for Huber's weights."""
+    """Those of the standardised leave-one-out residuals, and the scale for Huber's weights."""
     sizes = np.abs(shrunk.errors) / np.sqrt(1 + shrunk.leverages)
     return sizes, _LOOSER * meter.median_scale(sizes, rows)

@@ -27,7 +27,7 @@ _RIDGE = 3e-5  # leaves at 1 a scale that nothing decides
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Equilibration:
     """`form` is the original in x̃, where x = origin + columns * x̃, with `rows` applied to it."""
 
     form: StandardForm
@@ -47,7 +47,7 @@ class _Blocks(NamedTuple):
 
 def equilibrate(
     form: StandardForm, port_scales: Array, origin: Array | None = None, one_unit: bool = False
-) -> Scaling:
+) -> Equilibration:
     """The new ports count from `origin`. With `one_unit`, all rows that hold ports share a size."""
     blocks = _find_blocks(form, one_unit)
     if origin is not None:
@@ -79,7 +79,7 @@ def equilibrate(
             largest[cone] = max(largest[cone].max(), np.abs(b[cone]).max())
     shrink = _diagonal(1 / np.where(largest > 0, largest, 1.0))
     scaled = replace(form, A=shrink @ A, b=shrink @ b)
-    return Scaling(scaled, columns, shrink @ back @ rows @ blocks.rotation)
+    return Equilibration(scaled, columns, shrink @ back @ rows @ blocks.rotation)
 
 
 def guess_port_scale(form: StandardForm) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import Array
 from ..._problem.solution import Status
 from .backends import Backend, BackendReport
-from .cache import program_for
 from .certificate import Multipliers, certify, gains_from_moving
+from .compiled_programs import program_for
 from .planes import PiecewiseLoss
 from .program import DualProgram, Goal, TransportPlan
 from .region import Region

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._problem.losses import Pieces
+from ..._problem.penalty_term import PenaltyTerm
 from ..._problem.problem import Problem, ScoreMap
-from ..._problem.term import Term
 from ..._robust.quantiles import quantile
 from .planes import Candidate, FixedLoss, Planes
 from .region import Region
@@ -28,7 +28,7 @@ class ModelLoss:
     row_groups: Array  # (n,)
     origin: Array  # (k, d + 1)
     basis: Array  # (d + 1, d + 1), less a row if there is no intercept
-    term: Term | None = None
+    term: PenaltyTerm | None = None
 
     @classmethod
     def of(cls, problem: Problem, region: Region) -> ModelLoss:

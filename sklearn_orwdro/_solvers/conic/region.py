@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from ..._problem.ambiguity import Ambiguity
+from ..._problem.ambiguity_parameters import Ambiguity
 from ..._problem.rows import FARTHEST
 from ..._problem.solution import Atoms
 from ..._robust.quantiles import lowest_mass, quantile

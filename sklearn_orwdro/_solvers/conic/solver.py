@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._problem.ambiguity import Ambiguity
-from ..._problem.feasibility import smallest_trace_sigma
+from ..._problem.ambiguity_parameters import Ambiguity
+from ..._problem.least_sigma import smallest_trace_sigma
 from ..._problem.problem import Problem
 from ..._problem.rows import AnyRows, RowBlocks
 from ..._problem.solution import Atoms, Solution
 from ..._validation.parameters import EmptySetError
 from .adversary import worst_atoms
 from .backends import Backend
+from .capacity import check_backend, check_size
 from .least_moment import smallest_sigma
-from .limits import check_backend, check_size
 from .minimax import minimax
 from .model_loss import ModelLoss
 from .program import Goal

@@ -14,15 +14,15 @@ from ..._arrays import Array
 from ..._problem.solution import Atoms, Status
 from .adversary import worst_atoms
 from .backends import Backend
+from .capacity import check_size
 from .concave_loss import ConcaveLoss
 from .decision_loss import DecisionLoss, DecisionSpace
-from .limits import check_size
 from .minimax import MinimaxResult, minimax
+from .moving_rows import MovingRows, can_stay_in_place, most_moving_rows
 from .planes import FixedLoss, PiecewiseLoss
 from .program import Goal
 from .region import Region
 from .user_pieces import UserPieces, at_current_values
-from .working_set import WorkingSet, can_stay_in_place, most_moving_rows
 
 # A decision is solved for again if its loss differs from the assumed size by this factor. Each
 # solve corrects the size by about 1 / tol, and a loss that is 0 at the optimum never settles.
@@ -43,7 +43,7 @@ def check_region_size(region: Region) -> None:
 def _minimax_for_affine_pieces(region: Region, n_pieces: int) -> Minimax:
     most = most_moving_rows(region, n_pieces)
     if most and can_stay_in_place(region):
-        return WorkingSet(region, most).minimax
+        return MovingRows(region, most).minimax
     check_whole_size(region, n_pieces)
     return minimax
 

@@ -2,7 +2,7 @@
 
 `loop` is the place to start reading. In the order in which they build on each other:
 
-    settings, monitor            the tuning constants; the count of steps
+    constants, monitor           the tuning constants; the count of steps
     dual, trace, covariance      the unknowns, and each moment class's closed forms
     start                        a problem's natural sizes, and the state from which a stage starts
     cones, kkt, interior_point   the method that solves a working set

@@ -19,9 +19,9 @@ from scipy import sparse
 
 from ..._arrays import BLOCK_CELLS, Array, Matrix, dot
 from ..._problem.blocks import Blocks
-from ..._problem.feasibility import Radii, radii_of
-from ..._problem.rows import RowBlocks, Rows
-from . import settings
+from ..._problem.least_sigma import Radii, radii_of
+from ..._problem.rows import RowBlocks, ScaledRows
+from . import constants
 from .dual import Dual, Pairs, Point
 from .start import Scales
 
@@ -35,9 +35,9 @@ _GROUP_SHIFT, _HASH = np.uint64(44), np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ ov
 
 def n_singles(dual: Dual, n_rows: int) -> int:
     """How many rows stay single at first."""
-    by_rows = settings.SINGLES_PER_ROOT_ROW * np.sqrt(n_rows)
-    by_groups = settings.SINGLES_PER_GROUP * dual.n_groups
-    return int(max(settings.SINGLES_PER_UNKNOWN * len(dual.free) + by_rows, by_groups))
+    by_rows = constants.SINGLES_PER_ROOT_ROW * np.sqrt(n_rows)
+    by_groups = constants.SINGLES_PER_GROUP * dual.n_groups
+    return int(max(constants.SINGLES_PER_UNKNOWN * len(dual.free) + by_rows, by_groups))
 
 
 class RowStatus(NamedTuple):
@@ -56,7 +56,7 @@ class Summary(NamedTuple):
 
 class Pools(NamedTuple):
     keys: Array
-    rows: Rows
+    rows: ScaledRows
     scatters: Matrix | None  # sparse, (n, D²), in the covariance class
 
 
@@ -91,8 +91,8 @@ class WorkingSet:
         self.states: Blocks[BlockState] | None = None
         self.reference: Blocks[RowStatus] | None = None
         n_pairs, singles = len(rows) * dual.n_pieces, n_singles(dual, len(rows))
-        few_rows = settings.SMALL_ROWS / dual.k**2  # a pair's work grows as k²
-        self.complete = n_pairs <= settings.SMALL_PAIRS * singles + few_rows * dual.n_pieces
+        few_rows = constants.SMALL_ROWS / dual.k**2  # a pair's work grows as k²
+        self.complete = n_pairs <= constants.SMALL_PAIRS * singles + few_rows * dual.n_pieces
         if self.complete:
             self.pairs = Pairs(dual, rows.in_memory(), *np.divmod(np.arange(n_pairs), len(rows)))
 
@@ -106,7 +106,7 @@ class WorkingSet:
         self.points.append(point)
         # A new reference brings other singles, so their number need not double yet.
         singles = max(growth // (1 + is_reference), 1) * n_singles(dual, len(self.rows))
-        allowance = settings.POOLING_TOL * self.tol * magnitude / growth
+        allowance = constants.POOLING_TOL * self.tol * magnitude / growth
         status = blocks.keep(_status, point, scales.squared_radius, allowance)
         if is_reference or self.reference is None:
             self.reference = status
@@ -126,20 +126,20 @@ class WorkingSet:
         dual, scales, point, n_rows = self.dual, self.scales, self.points[-1], len(self.rows)
         counts, highest = summary.histograms.cumsum(axis=1), summary.highest
         tied_rank, whitening = int(_rank(tie_width / np.sqrt(2 * scales.squared_radius))), None
-        many = np.max(np.multiply(settings.MANY_TIES, (singles, n_rows)))
+        many = np.max(np.multiply(constants.MANY_TIES, (singles, n_rows)))
         if tie_width and counts[0, tied_rank] > many and len(scales.design):
             whitening = np.linalg.inv(np.linalg.cholesky(scales.design[: dual.d, : dual.d]))
             singles //= 2
-        on_alpha = settings.SINGLES_ON_ALPHA * dual.drops
+        on_alpha = constants.SINGLES_ON_ALPHA * dual.drops
         quotas = singles * np.array([[1 - on_alpha], [on_alpha]])
-        if dual.n_pieces > settings.SMOOTH_PIECES and n_rows <= settings.FEW_POOLED * singles:
+        if dual.n_pieces > constants.SMOOTH_PIECES and n_rows <= constants.FEW_POOLED * singles:
             quotas[0] = np.inf
         # A move gains (N - λ₂)²/4λ₁, so pooling over a range Δ of N loses up to Δ²/48λ₁ for each
         # unit of mass. Yet the bins of some √J moving pieces must not outnumber the singles.
         bin_width = np.sqrt(48 * point.eigenvalues[0] * allowance / (summary.moving_mass or 1.0))
         bin_width = max(bin_width, highest * np.sqrt(dual.n_pieces) / singles)
-        is_short = dual.first_order and n_rows < settings.SHORT_TABLE * singles
-        few_move = n_rows * summary.moving_mass < settings.FEW_MOVING * singles
+        is_short = dual.first_order and n_rows < constants.SHORT_TABLE * singles
+        few_move = n_rows * summary.moving_mass < constants.FEW_MOVING * singles
         single_tension = 0.0 if is_short and few_move else np.inf
         if dual.n_axes > 1 and dual.moves:
             # Under a matrix Λ no two rows move alike. Some at rest may yet move, as λ₂ may fall.
@@ -151,7 +151,7 @@ class WorkingSet:
         """The pairs that came nearest to winning their row at any point, heavy rows first."""
         dual, rows = self.dual, self.pools.rows
         clearances = np.zeros((dual.n_pieces, len(rows)))
-        count = len(rows) + max(settings.PAIRS_PER_SINGLE * singles, len(rows))
+        count = len(rows) + max(constants.PAIRS_PER_SINGLE * singles, len(rows))
         if count < clearances.size:
             clearances += np.inf
             radii = np.sqrt(rows.squared_radii + self.scales.squared_radius)
@@ -205,7 +205,7 @@ def _clearances(
     return (excess.max(axis=0) - excess) / rates
 
 
-def _status(rows: Rows, point: Point, squared_radius: float, tie: float) -> RowStatus:
+def _status(rows: ScaledRows, point: Point, squared_radius: float, tie: float) -> RowStatus:
     dual, n = point.dual, len(rows)
     status = RowStatus(np.empty(n, np.int16), np.empty((2, n), np.int16), np.zeros(n, np.float32))
     for group, span, chunk in dual.chunks(rows):
@@ -219,7 +219,7 @@ def _status(rows: Rows, point: Point, squared_radius: float, tie: float) -> RowS
             point, chunk.labels if group is None else group, excess, n_squared, best, radii
         )
         # A far row's excess loss depends on Λ more than on the model.
-        radii += settings.MOMENT_CLEARANCE * point.eigenvalues.mean() * chunk.squared_radii
+        radii += constants.MOMENT_CLEARANCE * point.eigenvalues.mean() * chunk.squared_radii
         on_alpha = np.abs(top) / radii
         clearances.put(own, np.inf)
         # A dropped row changes its piece only after it is kept.
@@ -244,7 +244,11 @@ def _join(summaries: list[Summary]) -> Summary:
 
 
 def _split(
-    rows: Rows, state: BlockState | None, split: Split, status: RowStatus, reference: RowStatus
+    rows: ScaledRows,
+    state: BlockState | None,
+    split: Split,
+    status: RowStatus,
+    reference: RowStatus,
 ) -> BlockState:
     dual = split.dual
     hashes = state.keys.copy() if state else np.zeros(len(rows), dtype=np.uint64)
@@ -258,14 +262,14 @@ def _split(
         # bound Λ from below, and the least far ones the most.
         split_by(np.sign(rows.squared_radii - split.boundary) + 1)
         octaves = np.frexp(rows.squared_radii / split.squared_radius)[1] // 2
-        split_by(np.clip(octaves, 0, settings.RADIUS_BINS))
+        split_by(np.clip(octaves, 0, constants.RADIUS_BINS))
     split_by(status.option)
     single = np.asarray((reference.ranks < split.ranks[:, None]).any(axis=0))
     single |= status.tension >= split.single_tension
     if dual.first_order and split.bin_width:
         # As λ₂ is not final, the bins go on below the moving rows, where they widen.
         kept = np.flatnonzero(np.isfinite(status.tension))
-        even = max(split.highest, settings.EVEN_BINS * split.bin_width)
+        even = max(split.highest, constants.EVEN_BINS * split.bin_width)
         depths = np.log1p((split.highest - status.tension[kept]) / even)
         split_by(depths * (even / split.bin_width), kept)
     if split.whitening is not None:
@@ -298,7 +302,7 @@ def _pool(members: Pools) -> Pools:
     features, targets, radii = (
         means @ x for x in (rows.features, rows.targets, rows.squared_radii)
     )
-    pooled = Rows(features, targets, weights, bounds, rows.offsets, radii)
+    pooled = ScaledRows(features, targets, weights, bounds, rows.offsets, radii)
     if members.scatters is None:
         return Pools(keys, pooled, None)
     shared = np.flatnonzero(np.diff(means.indptr) > 1)
@@ -325,7 +329,7 @@ def _number(keys: Array) -> tuple[Array, Array]:
 def _merge(blocks: list[Pools]) -> Pools:
     if len(blocks) == 1:
         return blocks[0]
-    rows, order = Rows.stack([block.rows for block in blocks])
+    rows, order = ScaledRows.stack([block.rows for block in blocks])
     keys, scatters = np.concatenate([block.keys for block in blocks]), None
     if blocks[0].scatters is not None:
         scatters = sparse.vstack([block.scatters for block in blocks], "csr")[order]

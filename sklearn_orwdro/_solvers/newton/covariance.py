@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._arrays import Array, row_blocks, triangle_places
 from ..._problem.problem import Problem
-from ..._problem.rows import Rows
-from . import settings
+from ..._problem.rows import ScaledRows
+from . import constants
 from .dual import LAMBDA2, Dual, Linearisation, Pairs, Point
 
 # A derivative is a vector y and two numbers t and l. It stands for
@@ -87,7 +87,7 @@ class CovariancePoint(Point):
             total = terms.sum(axis=0)
             error = np.maximum(np.sqrt(total) - 1, 0)
             eta[pending] += error * total / (rates @ (terms * inverse))
-            pending = pending[error > settings.ROOT_TOL]
+            pending = pending[error > constants.ROOT_TOL]
         return np.maximum(eta, self.dual.at_rest)
 
     def supremum(self, u: Array, a: Array, eta: Array | None) -> tuple[Array, Array, Array, Array]:
@@ -105,11 +105,11 @@ class CovariancePoint(Point):
             value -= self.lambda2 / 2 * eta
         return value, beta_u + gamma * a, gamma, eta
 
-    def project(self, rows: Rows) -> Array:
+    def project(self, rows: ScaledRows) -> Array:
         return self.axes.T @ rows.points().T
 
     def excess_losses(
-        self, rows: Rows, group: Any, projected: Array | None = None
+        self, rows: ScaledRows, group: Any, projected: Array | None = None
     ) -> tuple[Array, Array]:
         dual, pieces = self.dual, self.dual.pieces_of(group)
         u, a = self.project(rows) if projected is None else projected, self.rotated_a[:, pieces]
@@ -120,7 +120,7 @@ class CovariancePoint(Point):
         )
         least = self.lambda2**2 if dual.first_order else -np.inf if dual.moves else np.inf
         piece, row = np.nonzero(n_squared > least)
-        for span in row_blocks(0, len(row), dual.n_axes, settings.CHUNK_PAIRS):
+        for span in row_blocks(0, len(row), dual.n_axes, constants.CHUNK_PAIRS):
             moving = u.take(row[span], axis=1), a.take(piece[span], axis=1)
             excess[piece[span], row[span]] = self.supremum(*moving, None)[0]
         return excess + self.constants[pieces, None], n_squared

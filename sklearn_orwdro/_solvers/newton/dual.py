@@ -25,8 +25,8 @@ from scipy import sparse
 from ..._arrays import Array, Matrix, dot, run_ends, triangle_places
 from ..._problem.blocks import add_up
 from ..._problem.problem import Problem
-from ..._problem.rows import Rows
-from . import settings
+from ..._problem.rows import ScaledRows
+from . import constants
 
 # The unknowns are one vector x = (slopes, intercepts, Λ, λ₂, α). The trace class has λ₁ for Λ.
 LAMBDA1, LAMBDA2, ALPHA = -3, -2, -1
@@ -44,7 +44,7 @@ class Dual(ABC):
         self.moves, self.drops = bool(ambiguity.rho > 0), bool(ambiguity.epsilon > 0)
         self.first_order = self.moves and bool(ambiguity.p == 1)
         self.kept = 1 - ambiguity.epsilon
-        self.at_rest = settings.NEGLIGIBLE_MOVE * ambiguity.rho or 1.0
+        self.at_rest = constants.NEGLIGIBLE_MOVE * ambiguity.rho or 1.0
 
         self.n_groups, self.n_pieces, self.k = problem.pieces.slopes.shape
         self.d, self.n_axes = problem.rows.n_features, n_axes
@@ -81,7 +81,7 @@ class Dual(ABC):
     def piece_distances(self) -> Array:
         """(G, J, J), between the pieces' slopes in the scores."""
         groups = self.piece_slopes.reshape(self.n_groups, self.n_pieces, -1)
-        return np.linalg.norm(groups[:, None] - groups[:, :, None], axis=3) + settings.TINY
+        return np.linalg.norm(groups[:, None] - groups[:, :, None], axis=3) + constants.TINY
 
     @cached_property
     def steepest(self) -> Array:
@@ -136,24 +136,26 @@ class Dual(ABC):
         """They are linear."""
         return
 
-    def chunks(self, rows: Rows) -> list[tuple[int | None, slice, Rows]]:
+    def chunks(self, rows: ScaledRows) -> list[tuple[int | None, slice, ScaledRows]]:
         """Runs of rows whose (J, n) arrays stay in the processor's cache."""
-        size = min(settings.CHUNK_PAIRS // self.n_pieces, settings.CHUNK_ROWS)
-        size *= settings.SPARSE_CHUNKS if sparse.issparse(rows.features) else 1
+        size = min(constants.CHUNK_PAIRS // self.n_pieces, constants.CHUNK_ROWS)
+        size *= constants.SPARSE_CHUNKS if sparse.issparse(rows.features) else 1
         return rows.chunks(size, self.mixes(rows))
 
-    def mixes(self, rows: Rows) -> bool:
+    def mixes(self, rows: ScaledRows) -> bool:
         """Whether the groups are so short that they are quicker to take all at once."""
         several = self.k == self.n_axes == 1 < self.n_groups
-        return several and len(rows) < settings.SHORT_GROUP * self.n_groups
+        return several and len(rows) < constants.SHORT_GROUP * self.n_groups
 
-    def of_rows(self, values: Array, rows: Rows, group: int | None) -> Array:
+    def of_rows(self, values: Array, rows: ScaledRows, group: int | None) -> Array:
         """From (GJ,) to (J, n) for mixed rows, or to (J, 1) for those of one group."""
         if group is not None:
             return values[self.pieces_of(group), None]
         return values.reshape(self.n_groups, -1).T.take(rows.labels, axis=1)
 
-    def on_pieces(self, factors: Array, values: Array, rows: Rows, group: int | None) -> Array:
+    def on_pieces(
+        self, factors: Array, values: Array, rows: ScaledRows, group: int | None
+    ) -> Array:
         """(J, n): the products of the pieces' (GJ, m) factors with the rows' (m, n) values."""
         if group is not None:
             return factors[self.pieces_of(group)].dot(values)
@@ -170,7 +172,7 @@ class Dual(ABC):
             # Where Λ is nearly singular, λ₂ must not fall short of ‖a‖ even by a rounding error.
             # Without Λ, `finite` makes it just that.
             cushioned = x[LAMBDA2] + allowance / self.ambiguity.rho
-            x[LAMBDA2] = cushioned if self.bounded else settings.TINY
+            x[LAMBDA2] = cushioned if self.bounded else constants.TINY
         return self.point(self.finite(x))
 
     def finite(self, x: Array) -> Array:
@@ -198,7 +200,7 @@ class Point(ABC):
         self.a_squared = np.einsum("jd,jd->j", self.a, self.a)
         self.constants = dual.constant_gradients.dot(x) + dual.offsets  # c - α
 
-    def scores(self, rows: Rows) -> Array:
+    def scores(self, rows: ScaledRows) -> Array:
         """(k, n), such that aᵀu = sᵀscores."""
         score_map, scores = self.dual.score_map, rows.project(self.slopes)
         if self.dual.n_groups > 1 or score_map.spreads[0] != 1:
@@ -207,7 +209,7 @@ class Point(ABC):
             scores += np.dot(score_map.target_slopes, rows.targets.T)
         return scores
 
-    def project(self, rows: Rows) -> Array:
+    def project(self, rows: ScaledRows) -> Array:
         """All that the closed forms need of the rows' features. It is the costly part of a pass."""
         return self.scores(rows)
 
@@ -226,7 +228,7 @@ class Point(ABC):
 
     @abstractmethod
     def excess_losses(
-        self, rows: Rows, group: int | None, projected: Array | None = None
+        self, rows: ScaledRows, group: int | None, projected: Array | None = None
     ) -> tuple[Array, Array]:
         """(J, n) each, for one of `Dual.chunks`: f, and N² = ‖a - 2Λu‖².
 
@@ -239,12 +241,12 @@ class Point(ABC):
     ) -> Linearisation:
         """Without `eta`, each pair has its best. `projected` saves calling `project` again."""
 
-    def all_excess_losses(self, rows: Rows) -> tuple[Array, ...]:
+    def all_excess_losses(self, rows: ScaledRows) -> tuple[Array, ...]:
         """`excess_losses`, for a few rows of any groups."""
         chunks = [self.excess_losses(chunk, group) for group, _, chunk in self.dual.chunks(rows)]
         return tuple(np.concatenate(each, axis=1) for each in zip(*chunks, strict=True))
 
-    def best_excess_losses(self, rows: Rows) -> Array:
+    def best_excess_losses(self, rows: ScaledRows) -> Array:
         """(n,), for rows of any groups."""
         chunks = self.dual.chunks(rows)
         return np.concatenate([self.excess_losses(c, g)[0].max(axis=0) for g, _, c in chunks])
@@ -253,7 +255,7 @@ class Point(ABC):
         """The objective's terms but for the sum over rows."""
         return self.dual.cost(self.x)[0] + self.dual.term_value(self.x)
 
-    def row_total(self, best: Array, rows: Rows) -> float:
+    def row_total(self, best: Array, rows: ScaledRows) -> float:
         """The objective's sum over rows, from the excess loss of each row's best piece."""
         kept = np.maximum(best, 0.0) if self.dual.drops else best
         return dot(kept, rows.weights) / self.dual.kept
@@ -263,7 +265,7 @@ class Pairs:
     """Some (row, piece) pairs. Every row has at least one, and those of a piece stand together."""
 
     def __init__(
-        self, dual: Dual, rows: Rows, piece: Array, row: Array, scatters: Matrix | None = None
+        self, dual: Dual, rows: ScaledRows, piece: Array, row: Array, scatters: Matrix | None = None
     ) -> None:
         """`piece` counts within the row's group. For `scatters`, see `aggregation`."""
         self.dual, self.rows, self.row, self.scatters = dual, rows, row, scatters
@@ -303,7 +305,7 @@ class Pairs:
     @cached_property
     def parts(self) -> list[tuple[int | None, Array | slice, Pairs]]:
         """Runs of rows, short enough for (D² or k², P): group, places and pairs."""
-        dual, cells = self.dual, max(settings.HESSIAN_CELLS, self.dual.size**2)
+        dual, cells = self.dual, max(constants.HESSIAN_CELLS, self.dual.size**2)
         parts: list[tuple[int | None, Array | slice, Pairs]] = []
         size = cells * self.n_rows // (max(dual.n_axes, dual.k) ** 2 * len(self)) + 1
         for group, span, rows in self.rows.chunks(size, dual.mixes(self.rows)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, dot
 from ..._problem.solution import Status
-from . import settings
+from . import constants
 from .cones import cones_at
 from .dual import ALPHA, Pairs, Point
 from .kkt import Iterate, KKTSystem, Layout, Step
@@ -34,18 +34,18 @@ def solve(
     pairs: Pairs, scales: Scales, start: Start, tol: float, monitor: IterationMonitor, patience: int
 ) -> Run:
     """Step until the error is within its share of `tol`, or `patience` steps are blocked."""
-    dual, layout, goal = pairs.dual, Layout(pairs), settings.INTERIOR_TOL * tol
+    dual, layout, goal = pairs.dual, Layout(pairs), constants.INTERIOR_TOL * tol
     iterate, shares = _central_iterate(layout, scales, start)
     now = closest = KKTSystem(layout, scales, iterate)
     trail, least_error, status = [start.x], np.inf, Status.STALLED
     blocked, idle, lowest = 0.0, 0, np.full(4, np.inf)
 
     def bound(x: Array) -> tuple[Array, Point, float]:
-        point = dual.safe_point(x, settings.CUSHION * tol * scales.magnitude(now.value))
+        point = dual.safe_point(x, constants.CUSHION * tol * scales.magnitude(now.value))
         best = pairs.max_by_row(point.linearise(pairs).excess)
         return x, point, point.outside_rows() + point.row_total(best, pairs.rows)
 
-    while blocked < patience and idle < settings.IDLE_STEPS and not monitor.stopped:
+    while blocked < patience and idle < constants.IDLE_STEPS and not monitor.stopped:
         try:
             with np.errstate(all="raise", under="ignore"):
                 now, length = _step(now, shares, goal, start.firm)
@@ -64,12 +64,12 @@ def solve(
         if error < least_error:
             closest, least_error = now, error
         measures = np.array([now.gap, now.infeasibility, error, now.residual])
-        fell = measures < settings.IDLE_FALL * lowest
+        fell = measures < constants.IDLE_FALL * lowest
         lowest, idle = np.where(fell, measures, lowest), 0 if fell.any() else idle + 1
-        is_blocked = length < settings.BLOCKED_LENGTH
-        blocked = blocked + 1 if is_blocked else blocked * settings.BLOCKED_MEMORY
+        is_blocked = length < constants.BLOCKED_LENGTH
+        blocked = blocked + 1 if is_blocked else blocked * constants.BLOCKED_MEMORY
 
-    noise = settings.ROUNDING_ERROR * np.abs(dual.budgets * now.iterate.x).sum()
+    noise = constants.ROUNDING_ERROR * np.abs(dual.budgets * now.iterate.x).sum()
     if noise > goal * scales.magnitude(now.value):
         status = Status.NUMERICAL
     best = min(map(bound, trail), key=lambda each: each[2])
@@ -85,8 +85,8 @@ def _central_iterate(layout: Layout, scales: Scales, start: Start) -> tuple[Iter
     point, n, n_cones = dual.point(start.x), len(pairs.rows), dual.bounded + dual.moves
     n_products = len(layout.row) + len(layout.term or ())
     product = start.gap / (n_products + n * n_cones)
-    products, of_cone = np.full(n_products, product), settings.CONE_WEIGHT * n * product
-    products[layout.moved] *= settings.TRANSPORT_WEIGHT
+    products, of_cone = np.full(n_products, product), constants.CONE_WEIGHT * n * product
+    products[layout.moved] *= constants.TRANSPORT_WEIGHT
 
     def share_out(eta: Array | None) -> tuple[Array, Array]:
         excess = point.linearise(pairs, eta).excess
@@ -126,10 +126,10 @@ def _slack_model(point: Point, pairs: Pairs, gap: float) -> tuple[Array, Array]:
     dual, lambda2 = point.dual, point.lambda2
     eta = point.linearise(pairs).eta + dual.ambiguity.rho
     local = point.linearise(pairs, eta)
-    share = local.eta_derivatives()[1] / (lambda2 * eta * local.e_squared + settings.TINY)
-    rate = lambda2 * share / (eta * np.maximum(1 - share, settings.LEAST_DIFFERENCE))
+    share = local.eta_derivatives()[1] / (lambda2 * eta * local.e_squared + constants.TINY)
+    rate = lambda2 * share / (eta * np.maximum(1 - share, constants.LEAST_DIFFERENCE))
     room = lambda2 - np.sqrt(local.e_squared) * (rate * eta + lambda2)
-    return rate + (settings.TINY if dual.bounded else gap / dual.ambiguity.rho**2), room
+    return rate + (constants.TINY if dual.bounded else gap / dual.ambiguity.rho**2), room
 
 
 def _share_out(
@@ -150,7 +150,7 @@ def _share_out(
         top, excess = np.maximum(top, 0.0), np.append(excess, np.zeros(len(top)))
     # The reciprocal of the shares' sum is concave in s, so Newton steps from below converge.
     deficit, lift = (top.take(owner) - excess) / unit.take(owner), np.ones(len(top))
-    for _ in range(settings.CENTRING_STEPS):
+    for _ in range(constants.CENTRING_STEPS):
         shares = 1 / (deficit + lift.take(owner))
         total = layout.sum_options(shares)
         lift += total * (total - 1) / layout.sum_options(shares * shares)
@@ -162,21 +162,21 @@ def _step(now: KKTSystem, shares: Array, goal: float, firm: bool) -> tuple[KKTSy
     """The conditions after one step, and the length that it had in the end."""
     now.factor()
     step = _direction(now, shares, goal, firm)
-    longest = np.array(_lengths(now, step, settings.ROW_REACH, settings.CONE_REACH))
+    longest = np.array(_lengths(now, step, constants.ROW_REACH, constants.CONE_REACH))
     # The conditions are not linear, so a long step can make them worse. So can clipping a heavy
     # row, and a shorter step must be taken afresh to be rid of that.
-    for backtracks in range(settings.STEP_TRIALS):
-        lengths = longest * settings.BACKTRACK**backtracks
+    for backtracks in range(constants.STEP_TRIALS):
+        lengths = longest * constants.BACKTRACK**backtracks
         reached = KKTSystem(now.layout, now.scales, _moved(now, step, *lengths))
-        calm = reached.infeasibility <= settings.RESIDUAL_GROWTH * max(now.infeasibility, now.gap)
-        if calm and reached.residual <= settings.RESIDUAL_GROWTH * max(now.residual, 1):
+        calm = reached.infeasibility <= constants.RESIDUAL_GROWTH * max(now.infeasibility, now.gap)
+        if calm and reached.residual <= constants.RESIDUAL_GROWTH * max(now.residual, 1):
             break
     return reached, float(lengths.min())
 
 
 def _moved(now: KKTSystem, step: Step, primal_length: float, dual_length: float) -> Iterate:
     old, layout = now.iterate, now.layout
-    masses, slacks = _advanced(now, step, primal_length, dual_length, settings.ROW_REACH)
+    masses, slacks = _advanced(now, step, primal_length, dual_length, constants.ROW_REACH)
     # Clipping, and rounding in a heavy row, must not create or lose mass.
     masses[layout.on_rows] *= (layout.weights / layout.sum_options(masses)).take(layout.row)
     if layout.term:
@@ -194,17 +194,17 @@ def _direction(now: KKTSystem, shares: Array, goal: float, firm: bool) -> Step:
     cones, moved, widening = now.cones, now.layout.moved, _widening(now, firm)
     trial = now.direction(np.zeros(len(now.products)), np.zeros(now.dual.size), 0.0)
     fall, trace = -trial.x[now.dual.diagonal].sum(), now.point.eigenvalues.sum()
-    steps_in_eta = now.dual.first_order and fall < settings.VANISHING * trace
+    steps_in_eta = now.dual.first_order and fall < constants.VANISHING * trace
     if steps_in_eta:
         trial = _in_eta(trial, now.layout)
     primal_length, dual_length = _lengths(now, trial, 1.0, 1.0)
     left = dot(*_advanced(now, trial, primal_length, dual_length, 1.0))
     left += dot(cones.x + primal_length * trial.x, cones.duals + dual_length * trial.duals)
-    last = settings.LAST_GAP * goal * now.scales.magnitude(now.value)
+    last = constants.LAST_GAP * goal * now.scales.magnitude(now.value)
     last /= 1 + abs(widening).dot(abs(now.iterate.x))  # the widening costs so many gaps more
     gap = max(
-        now.gap * min((left / now.gap) ** 3, settings.SLOWEST_FALL),
-        min(now.gap, settings.GAP_OVER_INFEASIBILITY * now.infeasibility),
+        now.gap * min((left / now.gap) ** 3, constants.SLOWEST_FALL),
+        min(now.gap, constants.GAP_OVER_INFEASIBILITY * now.infeasibility),
         last,
     )
     second_order = trial.masses * trial.slacks
@@ -238,10 +238,10 @@ def _widening(now: KKTSystem, firm: bool) -> Array:
     optimal ones can be huge too, so `loop` tries both a firm and a loose hold.
     """
     dual, scales = now.dual, now.scales
-    rate = settings.FIRM_WIDENING if firm else settings.WIDENING
+    rate = constants.FIRM_WIDENING if firm else constants.WIDENING
     widening = dual.budgets * (rate / scales.magnitude(scales.guess_cost))
     size = scales.magnitude(now.alpha_size())
-    widening[ALPHA] = -dual.budgets[ALPHA] * settings.ALPHA_WIDENING / size
+    widening[ALPHA] = -dual.budgets[ALPHA] * constants.ALPHA_WIDENING / size
     return widening
 
 
@@ -249,7 +249,7 @@ def _lengths(
     now: KKTSystem, step: Step, row_reach: float, cone_reach: float
 ) -> tuple[float, float]:
     """Step lengths for the unknowns and slacks, and for the masses and duals."""
-    clipped = int(settings.CLIPPED_ROWS * len(now.layout.weights))
+    clipped = int(constants.CLIPPED_ROWS * len(now.layout.weights))
     primal_rate = max(now.cones.rate(step.x) / cone_reach, _rate(step.slacks, clipped) / row_reach)
     dual_rate = max(now.cones.dual_rate(step.duals), _rate(step.masses, clipped)) / row_reach
     return 1 / max(1.0, primal_rate), 1 / max(1.0, dual_rate)
@@ -261,7 +261,7 @@ def _rate(changes: Array, clipped: int) -> float:
     Among many rows some always block the way, and each would cost a step. So a few may overshoot
     the boundary, though not by far, and are clipped.
     """
-    return -float(min(np.partition(changes, clipped)[clipped], changes.min() / settings.OVERSHOOT))
+    return -float(min(np.partition(changes, clipped)[clipped], changes.min() / constants.OVERSHOOT))
 
 
 def _advanced(

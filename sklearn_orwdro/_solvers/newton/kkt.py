@@ -19,10 +19,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrs
 
 from ..._arrays import Array, dot, upper_cholesky
-from . import settings
-from .coefficient_term import Inequalities
+from . import constants
 from .cones import cones_at
 from .dual import ALPHA, Pairs
+from .penalty_steps import Inequalities
 from .start import Scales
 
 
@@ -73,14 +73,14 @@ class Cholesky:
         self.scaling = 1 / np.sqrt(np.abs(matrix.diagonal()))
         matrix *= self.scaling
         matrix *= self.scaling[:, None]
-        for shift in settings.CHOLESKY_SHIFTS:
+        for shift in constants.CHOLESKY_SHIFTS:
             matrix.flat[:: len(free) + 1] += shift
             try:
                 self.factor = upper_cholesky(matrix)
             except np.linalg.LinAlgError:
                 continue  # rounding made it indefinite
             pivot = self.factor.diagonal().min(initial=1.0) ** 2
-            self.accurate = pivot > settings.ACCURATE_PIVOT * shift
+            self.accurate = pivot > constants.ACCURATE_PIVOT * shift
             return
         raise FloatingPointError("The Newton system is not positive definite.")
 
@@ -142,7 +142,7 @@ class KKTSystem:
         far = abs(rest[model] @ self.iterate.x[model])
         far += abs(rest[ALPHA]) * self.alpha_size() * self.dual.drops
         slope = self.scales.dual_norm(rest) + far / magnitude
-        return (self.gap + self.infeasibility + cost) / magnitude + settings.DISTANCE_LEFT * slope
+        return (self.gap + self.infeasibility + cost) / magnitude + constants.DISTANCE_LEFT * slope
 
     def factor(self) -> None:
         """Without η', a pair's equation is: resistance q' = gradientsᵀdx - ds + drive."""
@@ -165,17 +165,17 @@ class KKTSystem:
             self.stiffness = iterate.masses[layout.on_term] / iterate.slacks[layout.on_term]
             layout.term.add_hessian(self.smooth, self.stiffness)
         damping = self.scales.scaling_matrix * self._damping()
-        damping.flat[:: dual.size + 1] *= 1 + settings.COLLINEAR_DAMPING
+        damping.flat[:: dual.size + 1] *= 1 + constants.COLLINEAR_DAMPING
         self.smooth += damping
         del damping  # of the Hessian's size
-        self.smooth.flat[:: dual.size + 1] *= 1 + settings.DIAGONAL_DAMPING
+        self.smooth.flat[:: dual.size + 1] *= 1 + constants.DIAGONAL_DAMPING
         terms = self.gradients, self.weights, dropped, extra
         try:
             self.cholesky = Cholesky(local.scatter(*terms) + self.smooth, dual.free)
         except FloatingPointError:
             # A row at the model's origin adds huge terms that cancel, and their rounding remains.
             sizes = self.weights.max() * self.scales.scaling_matrix.diagonal()
-            cover = np.diag(settings.DIAGONAL_DAMPING * sizes)
+            cover = np.diag(constants.DIAGONAL_DAMPING * sizes)
             self.cholesky = Cholesky(local.scatter(*terms) + self.smooth + cover, dual.free)
             self.cholesky.accurate = False
 
@@ -187,8 +187,8 @@ class KKTSystem:
         size = max(loss, float(np.abs(self.dual.budgets * x).sum()))
         # So must a model with a far optimum. But the barrier, whose slope is gap/‖x‖, must not
         # drive it along a ray of optima: under this bound that makes a step of ‖x‖ / DRIFT_HOLD.
-        far = settings.DRIFT_HOLD * self.gap / max(x @ scales.scaling_matrix @ x, size**2)
-        return min(settings.DAMPING * loss / size**2, far)
+        far = constants.DRIFT_HOLD * self.gap / max(x @ scales.scaling_matrix @ x, size**2)
+        return min(constants.DAMPING * loss / size**2, far)
 
     def _solve(self, right: Array) -> Array:
         """By the factor alone, or by conjugate gradients if it has lost its weakest directions.
@@ -200,13 +200,13 @@ class KKTSystem:
         if self.cholesky.accurate:
             return direction
         dx, rest, size = np.zeros_like(right), right, right @ direction
-        for _ in range(settings.CG_STEPS):
+        for _ in range(constants.CG_STEPS):
             image = self._hessian_times(direction)
             if not (size > 0 and direction @ image > 0):
                 return dx if dx.any() else direction
             length = size / (direction @ image)
             dx, rest = dx + length * direction, rest - length * image
-            if length * size < settings.CG_TOL * (dx @ right):
+            if length * size < constants.CG_TOL * (dx @ right):
                 break
             solved, before = self.cholesky.solve(rest), size
             size = rest @ solved

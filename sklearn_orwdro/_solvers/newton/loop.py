@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._problem.rows import RowBlocks, Rows
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._problem.solution import Status
-from . import interior_point, settings
+from . import constants, interior_point
 from .aggregation import WorkingSet
 from .dual import Dual, Point
 from .monitor import IterationMonitor
@@ -65,10 +65,10 @@ class Loop:
         if scales.exact:  # all rows tie, and smoothing would only blur that
             exact = exact_start(dual, scales)
             near = replace(exact, x=near.x) if earlier else exact
-        elif near.gap > settings.NEAR_GAP * scales.loss:
+        elif near.gap > constants.NEAR_GAP * scales.loss:
             self.smoothed, near, _ = approach(dual, self.rows, scales, self.monitor, self.smoothed)
         self.working_set.refine(dual.point(near.x, near.friction), near.risk, True, near.width)
-        gap = settings.SMOOTHED_GAP * near.gap
+        gap = constants.SMOOTHED_GAP * near.gap
         self.start = Start(loosened(dual, dual.finite(near.x), gap), gap, ramp=near.ramp, firm=firm)
 
     def start_at(self, x: Array, gap: float, firm: bool) -> None:
@@ -76,7 +76,7 @@ class Loop:
 
     def solve_working_set(self) -> None:
         # Where new starts have not helped, short steps may be the only way on.
-        patience = max(settings.BLOCKED_STEPS, int(settings.PATIENCE * self.n_setbacks))
+        patience = max(constants.BLOCKED_STEPS, int(constants.PATIENCE * self.n_setbacks))
         self.run = interior_point.solve(
             self.working_set.pairs, self.scales, self.start, self.tol, self.monitor, patience
         )
@@ -99,7 +99,7 @@ class Loop:
             return Status.OPTIMAL
         if self.monitor.stopped:
             return self.monitor.stopped
-        if self.n_setbacks <= settings.MAX_SETBACKS:
+        if self.n_setbacks <= constants.MAX_SETBACKS:
             return None
         # Only rounding can keep the bounds apart once a complete working set is solved.
         return Status.NUMERICAL if self.run.status is Status.OPTIMAL else self.run.status
@@ -107,9 +107,9 @@ class Loop:
     def recover(self, miss: float, progress: float) -> None:
         """Give the working set what it missed, and start again, from further back if need be."""
         run, magnitude = self.run, self.scales.magnitude(self.risk)
-        allowed = max(settings.POOLING_TOL * self.tol, settings.MISS_SHARE * min(run.error, 1))
+        allowed = max(constants.POOLING_TOL * self.tol, constants.MISS_SHARE * min(run.error, 1))
         missed = miss > allowed * magnitude and not self.working_set.complete
-        close = miss < max(self.start.gap / settings.MISS_GAP, settings.CLOSE_MISS * magnitude)
+        close = miss < max(self.start.gap / constants.MISS_GAP, constants.CLOSE_MISS * magnitude)
         # Where new starts do not help, the working set may lack a pair that bounds its optimum.
         if missed or (self.n_setbacks > 1 and not self.working_set.complete):
             self.working_set.refine(run.point, self.risk, is_reference=close)
@@ -120,23 +120,23 @@ class Loop:
         if not start_was_good:
             self.retreat(progress)
         elif close:
-            gap = min(settings.MISS_GAP * miss, max(self.start.gap, miss))
+            gap = min(constants.MISS_GAP * miss, max(self.start.gap, miss))
             self.start_at(run.x, gap, self.start.firm)
 
     def retreat(self, progress: float) -> None:
         """Start again at the best point, with a wider gap than at the last setback."""
         run, still_open = self.run, max(self.risk - self.run.closest.value, 0.0)
         negligible = self.tol * self.scales.magnitude(self.risk)
-        if progress > settings.RETREAT_PROGRESS * still_open + negligible:
+        if progress > constants.RETREAT_PROGRESS * still_open + negligible:
             self.n_setbacks = 0
         self.n_setbacks += 1
-        gap = min(settings.RETREAT**self.n_setbacks * run.last_gap, self.scales.cold_gap)
-        self.start_at(self.x, gap, firm=run.error < settings.DRIFT_ERROR and not self.start.firm)
+        gap = min(constants.RETREAT**self.n_setbacks * run.last_gap, self.scales.cold_gap)
+        self.start_at(self.x, gap, firm=run.error < constants.DRIFT_ERROR and not self.start.firm)
 
     def warm_start(self) -> WarmStart:
         dual, known = self.dual, fingerprint(self.dual, self.rows)
         return WarmStart(self.x, self.risk, dual.budgets, dual.kept, known, self.smoothed)
 
 
-def _row_total(rows: Rows, point: Point) -> float:
+def _row_total(rows: ScaledRows, point: Point) -> float:
     return point.row_total(point.best_excess_losses(rows), rows)

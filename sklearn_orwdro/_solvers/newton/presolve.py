@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._problem.ambiguity import Ambiguity
-from ..._problem.feasibility import feasible_sigma, nearest_mass, nearest_moment, radius_summary
+from ..._problem.ambiguity_parameters import Ambiguity
+from ..._problem.least_sigma import feasible_sigma, nearest_mass, nearest_moment, radius_summary
 from ..._problem.losses import MAX_COEFFICIENTS
 from ..._problem.problem import Problem
-from ..._problem.rows import RowBlocks, Rows
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._problem.solution import DualCertificate
+from .constants import IDLE_SIGMA, MAX_COVARIANCE_DIMENSION, MAX_JOINT_OUTPUTS, TIED_RADII
 from .dual import Point
-from .settings import IDLE_SIGMA, MAX_COVARIANCE_DIMENSION, MAX_JOINT_OUTPUTS, TIED_RADII
 
 
 def check_width(n_features: int, n_scores: int = 1, cure: str = "") -> None:
@@ -66,7 +66,7 @@ def sole_member(problem: Problem[Any]) -> tuple[Problem[Any], Array | None]:
     In that case this is the plain problem on that mass, and its rows. See docs/solver.rst.
     """
     rows, ambiguity, epsilon = problem.rows, problem.ambiguity, problem.ambiguity.epsilon
-    if ambiguity.rho or not (epsilon and isinstance(rows, Rows)):
+    if ambiguity.rho or not (epsilon and isinstance(rows, ScaledRows)):
         return problem, None
     if ambiguity.sigma > feasible_sigma(rows, epsilon, ambiguity.moment):
         return problem, None
@@ -80,7 +80,7 @@ def sole_member(problem: Problem[Any]) -> tuple[Problem[Any], Array | None]:
     return replace(problem, rows=rows, ambiguity=ambiguity), kept
 
 
-def sole_member_certificate(problem: Problem[Rows], point: Point) -> DualCertificate:
+def sole_member_certificate(problem: Problem[ScaledRows], point: Point) -> DualCertificate:
     """The multipliers under which just the nearest mass has a positive excess loss."""
     rows, axes = _as_sigma_binds(problem)
     boundary = nearest_mass(rows, problem.ambiguity.epsilon).boundary
@@ -91,7 +91,7 @@ def sole_member_certificate(problem: Problem[Rows], point: Point) -> DualCertifi
     return DualCertificate(eigenvalues, axes, 0.0, last - eigenvalues[-1] * boundary)
 
 
-def _as_sigma_binds(problem: Problem[Rows]) -> tuple[Rows, Array | None]:
+def _as_sigma_binds(problem: Problem[ScaledRows]) -> tuple[ScaledRows, Array | None]:
     """A matrix bound binds along the nearest mass's last axis, so radii are measured along that."""
     rows, ambiguity = problem.rows, problem.ambiguity
     if ambiguity.moment == "trace":

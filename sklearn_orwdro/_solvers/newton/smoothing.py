@@ -21,16 +21,16 @@ from scipy import sparse
 
 from ..._arrays import Array, dot
 from ..._problem.blocks import add_up
-from ..._problem.feasibility import NearestMass, feasible_sigma, nearest_mass
-from ..._problem.rows import RowBlocks, Rows
+from ..._problem.least_sigma import NearestMass, feasible_sigma, nearest_mass
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._robust.quantiles import quantile
-from . import settings
+from . import constants
 from .aggregation import n_singles
-from .coefficient_term import proximal_step
 from .cones import cones_at
 from .dual import ALPHA, LAMBDA2, Dual, Pairs, Point
 from .kkt import Cholesky
 from .monitor import IterationMonitor
+from .penalty_steps import proximal_step
 from .start import Scales, Start, adapted
 
 
@@ -55,7 +55,7 @@ class Evaluation(NamedTuple):
     counts: Array  # of both kinds of undecided rows,
     weights: Array  # and their weights
     point: Point
-    sample: Rows  # of the rows that have curvature, weighted to stand for all of them
+    sample: ScaledRows  # of the rows that have curvature, weighted to stand for all of them
 
     def slope(self, step: Array) -> float:
         return float(self.gradient @ self.point.rotate(step))
@@ -68,7 +68,7 @@ class SmoothedDual:
     squared_radius: float
     knees: Array  # the barrier on a multiplier λ is log(1 + knee/λ), which fades above the knee
 
-    def shares(self, excess: Array, rows: Rows) -> Shares:
+    def shares(self, excess: Array, rows: ScaledRows) -> Shares:
         width, top = self.stage.width, excess.max(axis=0)
         place = np.flatnonzero(excess >= top - width)
         piece = place // len(top)
@@ -104,14 +104,14 @@ class SmoothedDual:
         gradient[self.dual.positive] -= (
             barrier / multipliers * (self.knees / (multipliers + self.knees))
         )
-        sample = Rows.stack([sample for _, sample in results])[0]
+        sample = ScaledRows.stack([sample for _, sample in results])[0]
         return Evaluation(value, gradient, counts, weights, point, sample)
 
     def _barrier(self, point: Point) -> tuple[Array, Array]:
         """Λ's eigenvalues and λ₂, and the weights of their barriers."""
         dual = self.dual
         multipliers = np.array([*point.eigenvalues] * dual.bounded + [point.lambda2] * dual.moves)
-        return multipliers, settings.BARRIER * self.stage.gap * dual.cone_shares
+        return multipliers, constants.BARRIER * self.stage.gap * dual.cone_shares
 
     def hessian(self, at: Evaluation) -> Array:
         """From the sample."""
@@ -125,13 +125,13 @@ class SmoothedDual:
                 # η follows the point, which adds coupling couplingᵀ / h for a pair that moves.
                 couplings, h = local.eta_derivatives()
                 moving = masses * (local.eta > dual.at_rest)
-                extra = couplings * np.sqrt(moving / (h + settings.TINY))
+                extra = couplings * np.sqrt(moving / (h + constants.TINY))
             # The projection gives a row's pieces the weight θ/μ in its scatter, and the ramp adds
             # m mᵀ/L for their mean gradient m. Weights E in all and e for dropping add Ee/(E + e).
             # That needs E > 1/L, so a partly kept row's pieces get 2/L more, which only damps.
             on_ramp = sample.weights / dual.kept * undecided[1] / lengths
             weights = sample.weights / dual.kept * theta / self.stage.width + 2 * on_ramp
-            weights += settings.TINY
+            weights += constants.TINY
             dropped = on_ramp / (1 - on_ramp / (weights * np.bincount(pairs.row)))
             hessian = local.scatter(local.gradients, weights.take(pairs.row), dropped, extra)
             hessian += local.curvature(masses)
@@ -142,7 +142,7 @@ class SmoothedDual:
         cones_at(point, duals).add_hessian(hessian)
         return hessian
 
-    def sharpened(self, x: Array, sample: Rows, gap: float, factors: Array) -> Start:
+    def sharpened(self, x: Array, sample: ScaledRows, gap: float, factors: Array) -> Start:
         """The next stage, with `factors` on μ and ν, and the multipliers that `sample` foretells.
 
         docs/solver.rst derives their changes.
@@ -170,16 +170,16 @@ def _less_friction(point: Point, masses: Array, norms: Array, gap: float) -> tup
     """
     rho, lambda1 = point.dual.ambiguity.rho, point.eigenvalues.mean()
     mean_square = max(dot(masses, point.move_lengths(norms) ** 2), rho**2)
-    friction = min(settings.FRICTION * gap / mean_square, point.friction)
+    friction = min(constants.FRICTION * gap / mean_square, point.friction)
     # Σ mass (N - λ₂)₊ is the largest of the sums over the pairs of highest N, each linear in λ₂.
     order = np.argsort(-norms)
     spare = (masses * norms)[order].cumsum() - 2 * (lambda1 + friction) * rho
-    return friction, (spare / (masses[order].cumsum() + settings.TINY)).max(initial=point.lambda2)
+    return friction, (spare / (masses[order].cumsum() + constants.TINY)).max(initial=point.lambda2)
 
 
 def _evaluate_block(
-    rows: Rows, objective: SmoothedDual, point: Point, n_rows: int
-) -> tuple[tuple[float, Array, Array, Array], Rows]:
+    rows: ScaledRows, objective: SmoothedDual, point: Point, n_rows: int
+) -> tuple[tuple[float, Array, Array, Array], ScaledRows]:
     dual, value, gradient = objective.dual, 0.0, np.zeros(objective.dual.size)
     undecided, moving = np.empty((2, len(rows)), dtype=bool), np.zeros(len(rows), dtype=bool)
     for group, span, chunk in dual.chunks(rows):
@@ -193,19 +193,19 @@ def _evaluate_block(
     counts = np.array([np.count_nonzero(each) for each in undecided])
     weights = np.array([rows.weights.compress(each).sum() for each in undecided])
     # Far rows are few and heavy, so they are sampled apart.
-    far = rows.squared_radii > settings.FAR * objective.squared_radius
+    far = rows.squared_radii > constants.FAR * objective.squared_radius
     split, unknowns = undecided[0] | undecided[1], len(dual.free)
     strata = [split & ~far, moving & ~split & ~far, (split | moving) & far]
-    most = settings.WIDE_SAMPLE + settings.WIDE_SAMPLE_PER_UNKNOWN * unknowns
-    least = settings.SAMPLE_PER_ROOT_ROW * n_rows**0.5
-    size = max(min(settings.SAMPLE_PER_UNKNOWN * unknowns, most), least) * len(rows) / n_rows
-    size *= settings.SPARSE_SAMPLE if sparse.issparse(rows.features) else 1
-    sizes = size, settings.MOVING_SAMPLE * size, size
+    most = constants.WIDE_SAMPLE + constants.WIDE_SAMPLE_PER_UNKNOWN * unknowns
+    least = constants.SAMPLE_PER_ROOT_ROW * n_rows**0.5
+    size = max(min(constants.SAMPLE_PER_UNKNOWN * unknowns, most), least) * len(rows) / n_rows
+    size *= constants.SPARSE_SAMPLE if sparse.issparse(rows.features) else 1
+    sizes = size, constants.MOVING_SAMPLE * size, size
     strides = [int(np.count_nonzero(s) / n) + 1 for s, n in zip(strata, sizes, strict=True)]
     return (value, gradient, counts, weights), _thin(rows, strata, strides)
 
 
-def _thin(rows: Rows, strata: list[Array], strides: list[int]) -> Rows:
+def _thin(rows: ScaledRows, strata: list[Array], strides: list[int]) -> ScaledRows:
     """Evenly spaced rows of each stratum, which get its whole weight."""
     chosen, weights = [], []
     for members, stride in zip(map(np.flatnonzero, strata), strides, strict=True):
@@ -227,25 +227,25 @@ def approach(
 ) -> Approach:
     """A point near the optimum: from an earlier one, from that of a subsample, or from afar."""
     x, loss = scales.guess.copy(), scales.loss
-    rho, gap = dual.ambiguity.rho if dual.first_order else np.inf, settings.FIRST_GAP * loss
+    rho, gap = dual.ambiguity.rho if dual.first_order else np.inf, constants.FIRST_GAP * loss
     # At a move of ρ, the friction costs no more than the gap, or a share of what λ₂ costs.
-    friction = min(gap / rho**2, settings.FIRST_FRICTION * x[LAMBDA2] / rho)
+    friction = min(gap / rho**2, constants.FIRST_FRICTION * x[LAMBDA2] / rho)
     if earlier:
         warm_friction = min(earlier.friction or friction, earlier.gap / rho**2)
         start = replace(earlier, x=adapted(dual, scales, earlier.x), friction=warm_friction)
         if (warm := _descend(dual, rows, scales, start, monitor, is_subsample)).converged:
             return warm
-    sampled = len(rows) / settings.SUBSAMPLE_STRIDE
-    worthwhile = sampled * dual.n_pieces >= settings.SUBSAMPLE_PAIRS
-    worthwhile &= not scales.is_near or sampled > settings.START_ROWS
-    if worthwhile and sampled >= settings.SUBSAMPLE_PER_UNKNOWN * len(dual.free):
+    sampled = len(rows) / constants.SUBSAMPLE_STRIDE
+    worthwhile = sampled * dual.n_pieces >= constants.SUBSAMPLE_PAIRS
+    worthwhile &= not scales.is_near or sampled > constants.START_ROWS
+    if worthwhile and sampled >= constants.SUBSAMPLE_PER_UNKNOWN * len(dual.free):
         start = approach(*_subsample(dual, rows), scales, monitor, None, True).smoothed
     else:
-        x[dual.moment] *= min(settings.FIRST_MOMENT, loss / scales.guess_cost)
-        x[dual.moment] *= dual.n_axes**settings.FIRST_AXES_POWER
-        width = loss / dual.n_pieces**settings.FIRST_WIDTH_POWER
+        x[dual.moment] *= min(constants.FIRST_MOMENT, loss / scales.guess_cost)
+        x[dual.moment] *= dual.n_axes**constants.FIRST_AXES_POWER
+        width = loss / dual.n_pieces**constants.FIRST_WIDTH_POWER
         x[LAMBDA2] -= 2 * friction * dual.ambiguity.rho  # so that rows move by about ρ
-        start = Start(x, gap, width, settings.FIRST_RAMP * loss, friction)
+        start = Start(x, gap, width, constants.FIRST_RAMP * loss, friction)
     return _descend(dual, rows, scales, start, monitor, is_subsample)
 
 
@@ -257,13 +257,13 @@ def _subsample(dual: Dual, rows: RowBlocks) -> tuple[Dual, RowBlocks]:
     if not dual.bounded:
         return dual, sample
     whole, part = (feasible_sigma(r, ambiguity.epsilon, ambiguity.moment) for r in (rows, sample))
-    sigma = max(ambiguity.sigma + part - whole, settings.SUBSAMPLE_ROOM * part)
+    sigma = max(ambiguity.sigma + part - whole, constants.SUBSAMPLE_ROOM * part)
     return dual.with_sigma(sigma), sample
 
 
-def _thin_block(rows: Rows, nearest: NearestMass) -> Rows:
+def _thin_block(rows: ScaledRows, nearest: NearestMass) -> ScaledRows:
     near = nearest.shares(rows) > 0
-    return _thin(rows, [near, ~near], [settings.SUBSAMPLE_STRIDE] * 2)
+    return _thin(rows, [near, ~near], [constants.SUBSAMPLE_STRIDE] * 2)
 
 
 def _descend(
@@ -275,10 +275,10 @@ def _descend(
     is_subsample: bool,
 ) -> Approach:
     """Take Newton steps, and sharpen the smoothing until few rows are undecided."""
-    knees, stepper = settings.KNEE * scales.guess[dual.positive], Stepper(rows, scales)
+    knees, stepper = constants.KNEE * scales.guess[dual.positive], Stepper(rows, scales)
     tied_counts = np.full(2, np.inf)  # if so many rows are undecided, they tie exactly
     at: Evaluation | None = None
-    for _ in range(settings.SMOOTHING_STEPS):
+    for _ in range(constants.SMOOTHING_STEPS):
         if monitor.stopped:
             return Approach(stage, stage, True)
         objective = SmoothedDual(dual, stage, scales.squared_radius, knees)
@@ -292,24 +292,24 @@ def _descend(
             continue
 
         # Each of these has one entry for μ and one for ν.
-        width_gaps = settings.WIDTH_COST * at.weights * (stage.width, stage.ramp)
-        can_shrink = at.counts > settings.FEW_UNDECIDED
+        width_gaps = constants.WIDTH_COST * at.weights * (stage.width, stage.ramp)
+        can_shrink = at.counts > constants.FEW_UNDECIDED
         untied = can_shrink & (at.counts < tied_counts)
         if is_subsample:  # its optimum is off by about a row's share of the loss for each unknown
             sampling_error = len(dual.free) * max(magnitude, scales.loss) / len(rows)
-            last_gap = settings.SUBSAMPLE_GAP * sampling_error
+            last_gap = constants.SUBSAMPLE_GAP * sampling_error
         else:  # a count is proportional to its width, and so to the root of its gap
-            wanted = n_singles(dual, len(rows)) * np.array(settings.UNDECIDED_PER_SINGLE)
+            wanted = n_singles(dual, len(rows)) * np.array(constants.UNDECIDED_PER_SINGLE)
             last_gaps = width_gaps[untied] * (wanted[untied] / at.counts[untied]) ** 2
-            widest = min(settings.GAP_IN_ROWS / len(rows), settings.WIDEST_LAST_GAP)
+            widest = min(constants.GAP_IN_ROWS / len(rows), constants.WIDEST_LAST_GAP)
             last_gap = last_gaps.min(initial=widest * magnitude)
         if width_gaps[untied].max(initial=stage.gap) <= last_gap:
-            sharp = objective.sharpened(x, at.sample, settings.SHARP * stage.gap, np.ones(2))
+            sharp = objective.sharpened(x, at.sample, constants.SHARP * stage.gap, np.ones(2))
             return Approach(stage, replace(sharp, gap=stage.gap, risk=magnitude), True)
-        gap = min(max(settings.STAGE_AIM * last_gap, settings.STAGE_FALL * stage.gap), stage.gap)
-        factors = np.sqrt(gap / np.clip(width_gaps * can_shrink, gap, gap / settings.STAGE_FALL))
+        gap = min(max(constants.STAGE_AIM * last_gap, constants.STAGE_FALL * stage.gap), stage.gap)
+        factors = np.sqrt(gap / np.clip(width_gaps * can_shrink, gap, gap / constants.STAGE_FALL))
         stage = objective.sharpened(x, at.sample, gap, factors)
-        tied_counts, at = at.counts * (factors + settings.TIED), None
+        tied_counts, at = at.counts * (factors + constants.TIED), None
     return Approach(stage, stage, False)
 
 
@@ -317,7 +317,7 @@ class Stepper:
     """Damped Newton steps. It remembers what the line searches have shown."""
 
     def __init__(self, rows: RowBlocks, scales: Scales) -> None:
-        self.rows, self.scales, self.radius = rows, scales, settings.FIRST_RADIUS * scales.loss
+        self.rows, self.scales, self.radius = rows, scales, constants.FIRST_RADIUS * scales.loss
         self.secants = np.zeros_like(scales.scaling_matrix)
 
     def step(self, objective: SmoothedDual, at: Evaluation) -> tuple[Array, Evaluation, bool]:
@@ -325,7 +325,9 @@ class Stepper:
         scales, hessian = self.scales, objective.hessian(at)
         # The damping keeps a step within about `radius` where the Hessian is singular.
         damping = min(1.0, scales.dual_norm(at.gradient)) / self.radius
-        hessian += self.secants + (damping + settings.DAMPING / scales.loss) * scales.scaling_matrix
+        hessian += (
+            self.secants + (damping + constants.DAMPING / scales.loss) * scales.scaling_matrix
+        )
         dual, x = objective.dual, at.point.x
         if dual.term:
             step = proximal_step(dual, x, hessian, at.gradient)
@@ -335,19 +337,19 @@ class Stepper:
         chord = dual.term_value(x + step) - dual.term_value(x)
         settled = bool(
             -step @ at.gradient - chord
-            <= (settings.SETTLED_NEAR if self.scales.is_near else settings.SETTLED)
+            <= (constants.SETTLED_NEAR if self.scales.is_near else constants.SETTLED)
             * objective.stage.gap
         )
         cones = cones_at(at.point, np.zeros_like(step))
         fall, rise, step = cones.rate(step), cones.rate(-step), at.point.rotate(step, back=True)
-        if settled and max(fall, rise) < settings.SHORT_STEP:
+        if settled and max(fall, rise) < constants.SHORT_STEP:
             return at.point.x + step, at, True
 
-        longest = 1 / max(1.0, fall / settings.SMOOTH_REACH)
+        longest = 1 / max(1.0, fall / constants.SMOOTH_REACH)
         at, length, beyond = _line_search(objective, self.rows, at, step, longest, chord)
-        self.secants *= settings.SECANT_DECAY
+        self.secants *= constants.SECANT_DECAY
         self.secants += _secant(at, beyond) if beyond else 0.0
-        shrink, grow = settings.RADIUS_CHANGE
+        shrink, grow = constants.RADIUS_CHANGE
         self.radius *= grow if length == 1 else max(length, shrink)
         return at.point.x, at, settled or length == 0
 
@@ -369,14 +371,14 @@ def _line_search(
 ) -> tuple[Evaluation, float, Evaluation | None]:
     """A lower point up to `length` steps away, or `start`; its distance; and the last overshoot."""
     slope, beyond = start.slope(step) + chord, None
-    for _ in range(settings.LINE_SEARCH_TRIALS if slope < 0 else 0):
+    for _ in range(constants.LINE_SEARCH_TRIALS if slope < 0 else 0):
         trial = objective.evaluate(rows, start.point.x + length * step)
         final, mean = trial.slope(step) + chord, (trial.value - start.value) / length + chord
-        if final <= 0 or final <= -slope and mean <= settings.ARMIJO * slope:
+        if final <= 0 or final <= -slope and mean <= constants.ARMIJO * slope:
             return trial, length, beyond
         # Up to the trial, take the slope as one flat stretch and one ramp, in either order. Its
         # mean says how long the ramp is, and so where it crosses zero.
         beyond, mean, crossing = trial, (mean - slope) / (final - slope), -slope / (final - slope)
         fraction = 1 - 2 * mean * (1 - crossing) if mean < 1 / 2 else 2 * (1 - mean) * crossing
-        length *= float(np.clip(fraction, *settings.BRACKET))
+        length *= float(np.clip(fraction, *constants.BRACKET))
     return start, 0.0, beyond

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
-from ..._problem.ambiguity import Ambiguity
-from ..._problem.feasibility import feasible_sigma, smallest_trace_sigma
+from ..._problem.ambiguity_parameters import Ambiguity
+from ..._problem.least_sigma import feasible_sigma, smallest_trace_sigma
 from ..._problem.losses import Pieces
 from ..._problem.problem import Problem, ScoreMap
-from ..._problem.rows import RowBlocks, Rows
+from ..._problem.rows import RowBlocks, ScaledRows
 from ..._problem.solution import Atoms, DualCertificate, Solution
-from . import settings
+from . import constants
 from .covariance import CovarianceDual, LeastSigmaDual
 from .dual import ALPHA
 from .loop import Loop
@@ -42,7 +42,7 @@ class NewtonSolver:
         max_iter: int | None = None,
         callback: StepCallback | None = None,
     ) -> None:
-        self.tol, self.max_iter, self.callback = tol, max_iter or settings.MAX_ITER, callback
+        self.tol, self.max_iter, self.callback = tol, max_iter or constants.MAX_ITER, callback
 
     def check(self, problem: Problem[Any]) -> None:
         ambiguity = problem.ambiguity
@@ -79,17 +79,17 @@ class NewtonSolver:
         )
         return solution, partial(_score_derivatives, problem.rows, kept, loop)
 
-    def worst_case(self, problem: Problem[Rows]) -> Atoms:
+    def worst_case(self, problem: Problem[ScaledRows]) -> Atoms:
         if not is_worth_reducing(problem):
             return self._worst_case(problem)
         subspace = Subspace.of_model(problem)
         return subspace.lifted_atoms(self._worst_case(subspace.problem))
 
-    def _worst_case(self, problem: Problem[Rows]) -> Atoms:
+    def _worst_case(self, problem: Problem[ScaledRows]) -> Atoms:
         problem, kept = sole_member(problem)
-        loop = self._loop(problem, min(self.tol, settings.WORST_CASE_TOL))
+        loop = self._loop(problem, min(self.tol, constants.WORST_CASE_TOL))
         status = loop.minimise()
-        if loop.run.error > settings.WORST_CASE_ERROR:
+        if loop.run.error > constants.WORST_CASE_ERROR:
             raise RuntimeError(
                 f"The worst case was not found: the solver stopped because {status.value}. "
                 "Raise max_iter, or move sigma away from its smallest feasible value."
@@ -97,7 +97,7 @@ class NewtonSolver:
         atoms = _atoms(problem.rows, loop)
         return atoms if kept is None else replace(atoms, source=kept[atoms.source])
 
-    def smallest_sigma(self, rows: Rows | RowBlocks, ambiguity: Ambiguity) -> float:
+    def smallest_sigma(self, rows: ScaledRows | RowBlocks, ambiguity: Ambiguity) -> float:
         rows = RowBlocks.of(rows)
         ceiling = smallest_trace_sigma(rows, ambiguity)
         if ambiguity.moment == "trace" or ceiling == 0 or rows.dimension == 1:
@@ -111,8 +111,8 @@ class NewtonSolver:
         ambiguity = replace(ambiguity, sigma=ceiling)
         problem = Problem(rows, score_map, no_loss, ambiguity, fixed_model=zeros((1, d + 1)))
         self.check(problem)
-        dual, monitor = LeastSigmaDual(problem), IterationMonitor(settings.MAX_ITER)
-        loop = Loop(dual, rows, Scales.of(problem, dual, rows), settings.LEAST_SIGMA_TOL, monitor)
+        dual, monitor = LeastSigmaDual(problem), IterationMonitor(constants.MAX_ITER)
+        loop = Loop(dual, rows, Scales.of(problem, dual, rows), constants.LEAST_SIGMA_TOL, monitor)
         loop.minimise()
         # The optimum's lower bound errs towards a sigma that works.
         value = loop.run.closest.value
@@ -132,7 +132,7 @@ def _has_matrix(ambiguity: Ambiguity) -> bool:
     return ambiguity.moment == "covariance" and bool(np.isfinite(ambiguity.sigma))
 
 
-def _score_derivatives(rows: Rows, kept: Array | None, loop: Loop) -> Array:
+def _score_derivatives(rows: ScaledRows, kept: Array | None, loop: Loop) -> Array:
     """(2, k, n); see `subspace.Solve`. In a slope that is 0, a pair's destination is βu."""
     system = loop.run.closest
     pairs, shares = system.pairs, system.q / system.pairs.rows.weights[system.pairs.row]
@@ -145,7 +145,7 @@ def _score_derivatives(rows: Rows, kept: Array | None, loop: Loop) -> Array:
     return derivatives
 
 
-def _atoms(rows: Rows, loop: Loop) -> Atoms:
+def _atoms(rows: ScaledRows, loop: Loop) -> Atoms:
     """The adversary's masses and moves. Each row follows the row that stood for it."""
     system, ambiguity = loop.run.closest, loop.dual.ambiguity
     pairs, local = system.pairs, system.local
@@ -158,7 +158,7 @@ def _atoms(rows: Rows, loop: Loop) -> Atoms:
     if not loop.dual.bounded:
         effect += np.abs(local.excess / (loop.risk or 1.0))
     effect *= np.bincount(pairs.row)[pairs.row]
-    kept = np.flatnonzero(shares * effect > settings.NEGLIGIBLE_ATOM)
+    kept = np.flatnonzero(shares * effect > constants.NEGLIGIBLE_ATOM)
     by_row = sparse.csr_array(
         (shares[kept], (pairs.row[kept], kept)), (len(pairs.rows), len(pairs))
     )

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, dot
-from ..._problem.feasibility import feasible_sigma, nearest_mass, radius_summary
+from ..._problem.least_sigma import feasible_sigma, nearest_mass, radius_summary
 from ..._problem.problem import Problem
-from ..._problem.rows import RowBlocks, Rows
-from . import settings
+from ..._problem.rows import RowBlocks, ScaledRows
+from . import constants
 from .dual import ALPHA, LAMBDA2, Dual, Point
 
 
@@ -27,12 +27,14 @@ class Start:
     risk: float = np.inf  # about what its objective is, where that is known
     firm: bool = False  # whether to hold the multipliers back; see interior_point._widening
 
-    def kept_shares(self, excess: Array, rows: Rows, squared_radius: float) -> tuple[Array, Array]:
+    def kept_shares(
+        self, excess: Array, rows: ScaledRows, squared_radius: float
+    ) -> tuple[Array, Array]:
         """θ, which rises from 0 at an excess loss of -ν to 1; and the length of that rise.
 
         The moment bound lets a far row keep only a sliver, so its ramp is longer.
         """
-        near = settings.FAR * squared_radius
+        near = constants.FAR * squared_radius
         lengths = np.maximum(rows.squared_radii, near) * (2 * self.ramp / near)
         return ((excess + self.ramp) / lengths).clip(0.0, 1.0), lengths
 
@@ -80,9 +82,9 @@ class Scales:
         point = dual.point(guess)
         misfit, design = rows.blocks.total(_typical_sums, point, squared_radius)
         steepest = float(np.sqrt(point.a_squared.max()))
-        rounding = settings.ROUNDED_RISK * steepest * nearest_radius
+        rounding = constants.ROUNDED_RISK * steepest * nearest_radius
         loss = max(misfit + rho * steepest + dual.term_value(guess), rounding) or 1.0
-        noiseless = settings.NOISELESS_RISK * problem.in_noise_units
+        noiseless = constants.NOISELESS_RISK * problem.in_noise_units
         # Each multiplier is the risk's derivative in its budget, for a risk of ‖a‖σ or ‖a‖ρ.
         if dual.bounded:
             guess[dual.diagonal] = max(loss, steepest * np.sqrt(moment) / 2) / moment
@@ -101,8 +103,8 @@ class Scales:
             guess_cost=max(loss, float(dual.budgets @ guess)),
             cold_gap=cold_gap,
             loss=loss,
-            exact=not dual.term and misfit < settings.EXACT_FIT * rho * steepest,
-            least_risk=max(settings.NEGLIGIBLE_RISK * loss, rounding, noiseless),
+            exact=not dual.term and misfit < constants.EXACT_FIT * rho * steepest,
+            least_risk=max(constants.NEGLIGIBLE_RISK * loss, rounding, noiseless),
             squared_radius=squared_radius,
             boundary=nearest_mass(rows, ambiguity.epsilon).boundary if dual.drops else 0.0,
             design=design,
@@ -112,24 +114,24 @@ class Scales:
 
 
 def _cold_gap(dual: Dual, rows: RowBlocks, loss: float, moment_cost: float) -> float:
-    ambiguity, gap = dual.ambiguity, settings.COLD_GAP * max(loss, moment_cost)
+    ambiguity, gap = dual.ambiguity, constants.COLD_GAP * max(loss, moment_cost)
     if not (dual.bounded and dual.moves):
         return gap
     # Slater's bound: σ² Tr Λ is at most the risk over the room that σ leaves. Without transport
     # the problem is polyhedral in the masses, and the bound is far too high.
     resting = feasible_sigma(rows, ambiguity.epsilon, ambiguity.moment)
-    return max(gap, loss / max(1 - (resting / (ambiguity.sigma or 1.0)) ** 2, settings.LEAST_ROOM))
+    return max(gap, loss / max(1 - (resting / (ambiguity.sigma or 1.0)) ** 2, constants.LEAST_ROOM))
 
 
 def _invertible(dual: Dual, design: Array, squared_radius: float) -> Array:
     """Transport adds to every column's spread. A column of zeros needs some scale too."""
     spreads = design.diagonal() + dual.ambiguity.rho**2 * (np.arange(len(design)) < dual.d)
-    spreads = np.where(spreads > 0, spreads * (1 + settings.DESIGN_RIDGE), squared_radius)
+    spreads = np.where(spreads > 0, spreads * (1 + constants.DESIGN_RIDGE), squared_radius)
     np.fill_diagonal(design, spreads)
     return design if dual.score_map.fit_intercept else design[: dual.d, : dual.d]
 
 
-def _typical_sums(rows: Rows, point: Point, squared_radius: float) -> tuple[float, Array]:
+def _typical_sums(rows: ScaledRows, point: Point, squared_radius: float) -> tuple[float, Array]:
     """The mean loss, and the second moment of (spread · features + anchor, 1)."""
     dual, misfit = point.dual, 0.0
     design = np.zeros((dual.d + 1, dual.d + 1) if dual.fits_model else (0, 0))
@@ -179,7 +181,7 @@ class WarmStart:
         same_unknowns = np.array_equal(dual.budgets > 0, self.budgets > 0)
         if not same_unknowns or fingerprint(dual, rows) != self.fingerprint:
             change = np.inf
-        gap = np.clip(settings.WARM_CURVATURE * change**2, *settings.WARM_GAP)
+        gap = np.clip(constants.WARM_CURVATURE * change**2, *constants.WARM_GAP)
         width = self.smoothed.width if self.smoothed else 0.0  # it tells which rows tie
         return Start(adapted(dual, scales, self.optimum), gap * scales.loss, width, risk=self.risk)
 
@@ -192,10 +194,10 @@ def fingerprint(dual: Dual, rows: RowBlocks) -> tuple[float, bytes]:
 
 def exact_start(dual: Dual, scales: Scales) -> Start:
     """The guess is optimal in the model and in λ₂, and a tiny Λ keeps the far rows out."""
-    x, width = scales.guess.copy(), settings.EXACT_WIDTH * scales.loss
-    x[dual.moment] *= settings.EXACT_MOMENT
+    x, width = scales.guess.copy(), constants.EXACT_WIDTH * scales.loss
+    x[dual.moment] *= constants.EXACT_MOMENT
     x[ALPHA] = -width * dual.drops
-    return Start(x, settings.EXACT_GAP * scales.loss, width)
+    return Start(x, constants.EXACT_GAP * scales.loss, width)
 
 
 def adapted(dual: Dual, scales: Scales, x: Array) -> Array:
@@ -211,5 +213,5 @@ def adapted(dual: Dual, scales: Scales, x: Array) -> Array:
 def loosened(dual: Dual, x: Array, gap: float) -> Array:
     """`x` with Λ and λ₂ raised by what costs a part of `gap`, to take them off the boundary."""
     x = x.copy()
-    x[dual.positive] += settings.LOOSENING * gap * dual.cone_shares / dual.budgets[dual.positive]
+    x[dual.positive] += constants.LOOSENING * gap * dual.cone_shares / dual.budgets[dual.positive]
     return x

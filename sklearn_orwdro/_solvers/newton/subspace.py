@@ -17,26 +17,26 @@ import numpy as np
 
 from ..._arrays import Array, Matrix, to_dense
 from ..._problem.problem import Problem
-from ..._problem.rows import Rows
+from ..._problem.rows import ScaledRows
 from ..._problem.solution import Atoms, Solution, Status
-from . import settings
+from . import constants
 from .presolve import check_width
 
 # Solves a problem. It also gives, for each score and row, the derivatives of the optimum in that
 # score: through the row's features, and through its anchor.
-Solve = Callable[[Problem[Rows]], tuple[Solution, Callable[[], Array]]]
+Solve = Callable[[Problem[ScaledRows]], tuple[Solution, Callable[[], Array]]]
 
 
 def is_worth_reducing(problem: Problem[Any]) -> bool:
     rows, ambiguity = problem.rows, problem.ambiguity
     is_trace = ambiguity.moment == "trace" or np.isinf(ambiguity.sigma)
-    return is_trace and rows.n_features > max(settings.WIDE * len(rows), settings.FEW_COLUMNS)
+    return is_trace and rows.n_features > max(constants.WIDE * len(rows), constants.FEW_COLUMNS)
 
 
 class Subspace:
     """Some columns as they are, and then an orthonormal `basis` (d, m) within the others."""
 
-    def __init__(self, problem: Problem[Rows], columns: Array, basis: Array) -> None:
+    def __init__(self, problem: Problem[ScaledRows], columns: Array, basis: Array) -> None:
         self.rows, self.columns, self.basis = problem.rows, columns, basis
         rows, score_map = problem.rows, problem.score_map
         features = self.reduced(rows.features)
@@ -48,7 +48,9 @@ class Subspace:
         fixed, term = problem.fixed_model, problem.term
         self.problem = replace(
             problem,
-            rows=Rows(features, targets, rows.weights, rows.group_bounds, None, rows.squared_radii),
+            rows=ScaledRows(
+                features, targets, rows.weights, rows.group_bounds, None, rows.squared_radii
+            ),
             score_map=replace(
                 score_map,
                 anchors=self.reduced(score_map.anchors),
@@ -61,7 +63,7 @@ class Subspace:
         )
 
     @classmethod
-    def of_model(cls, problem: Problem[Rows]) -> Subspace:
+    def of_model(cls, problem: Problem[ScaledRows]) -> Subspace:
         assert problem.fixed_model is not None
         return cls(problem, np.zeros(0, dtype=int), np.linalg.qr(problem.fixed_model[:, :-1].T)[0])
 
@@ -82,7 +84,7 @@ class Subspace:
         return replace(atoms, points=np.hstack([features, atoms.points[:, m:-1]]))
 
 
-def solve_in_subspace(problem: Problem[Rows], solve: Solve) -> Solution:
+def solve_in_subspace(problem: Problem[ScaledRows], solve: Solve) -> Solution:
     rows, term = problem.rows, problem.term
     if problem.fixed_model is not None:
         return replace(solve(Subspace.of_model(problem).problem)[0], model=problem.fixed_model)
@@ -107,7 +109,7 @@ def solve_in_subspace(problem: Problem[Rows], solve: Solve) -> Solution:
         gradient = (
             rows.feature_sums(on_features) + rows.by_group(on_anchors) @ problem.score_map.anchors
         )
-        box = term.box.times(1 + settings.COLUMN_TOL)
+        box = term.box.times(1 + constants.COLUMN_TOL)
         falls = np.abs(box.descent(np.zeros_like(gradient), gradient)).max(axis=0) * (
             held & ~chosen
         )
@@ -122,7 +124,7 @@ def solve_in_subspace(problem: Problem[Rows], solve: Solve) -> Solution:
 _FEWER = "raise alpha so that fewer of them are used, "
 
 
-def _span(problem: Problem[Rows], free: Array) -> Array:
+def _span(problem: Problem[ScaledRows], free: Array) -> Array:
     """An orthonormal basis of the rows and the anchors in the `free` columns."""
     rows, columns = problem.rows, np.flatnonzero(free)
     if not len(columns):
@@ -132,6 +134,6 @@ def _span(problem: Problem[Rows], free: Array) -> Array:
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors /= np.where(lengths > 0, lengths, 1.0)
     axes, sizes, _ = np.linalg.svd(vectors.T, full_matrices=False)
-    basis = np.zeros((len(free), np.count_nonzero(sizes > settings.NULL_DIRECTION)))
+    basis = np.zeros((len(free), np.count_nonzero(sizes > constants.NULL_DIRECTION)))
     basis[columns] = axes[:, : basis.shape[1]]
     return basis

@@ -19,8 +19,8 @@ import numpy as np
 from ..._arrays import Array, triangle_places
 from ..._problem.blocks import add_up
 from ..._problem.problem import Problem
-from ..._problem.rows import Rows
-from . import settings
+from ..._problem.rows import ScaledRows
+from . import constants
 from .dual import ALPHA, LAMBDA1, LAMBDA2, Dual, Linearisation, Pairs, Point
 
 # A derivative is five numbers: the factors of uᵀda, aᵀda, dc - dα, dλ₁ and dλ₂.
@@ -88,7 +88,7 @@ class TracePoint(Point):
         return value
 
     def excess_losses(
-        self, rows: Rows, group: int | None, projected: Array | None = None
+        self, rows: ScaledRows, group: int | None, projected: Array | None = None
     ) -> tuple[Array, Array]:
         dual, a_squared = self.dual, self.dual.of_rows(self.a_squared, rows, group)
         scores = self.project(rows) if projected is None else projected
@@ -96,7 +96,7 @@ class TracePoint(Point):
         excess = dual.on_pieces(dual.on_scores_and_moment, factors, rows, group)  # g, as at rest
         n_squared = excess * (-4 * self.lambda1)
         n_squared += a_squared
-        most = settings.DENSE_MOVES * excess.size  # that are worth picking out
+        most = constants.DENSE_MOVES * excess.size  # that are worth picking out
         if not self.dual.first_order:
             excess = self.supremum(excess, a_squared, None)
         elif np.count_nonzero(moving := n_squared > self.lambda2**2) > most:

@@ -14,13 +14,13 @@ from pytest import approx
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_orwdro._problem.ambiguity import Ambiguity
-from sklearn_orwdro._problem.feasibility import feasible_sigma, smallest_trace_sigma
+from sklearn_orwdro._problem.ambiguity_parameters import Ambiguity
+from sklearn_orwdro._problem.least_sigma import feasible_sigma, smallest_trace_sigma
 from sklearn_orwdro._problem.losses import Absolute, Hinge, LogLoss, Quantile
 from sklearn_orwdro._problem.problem import Problem, ScoreMap
-from sklearn_orwdro._problem.rows import FARTHEST, Rows
+from sklearn_orwdro._problem.rows import FARTHEST, ScaledRows
 from sklearn_orwdro._problem.solution import Status
-from sklearn_orwdro._solvers.conic import ConicSolver, cache, least_moment
+from sklearn_orwdro._solvers.conic import ConicSolver, compiled_programs, least_moment
 from sklearn_orwdro._solvers.conic.backends import Backend
 from sklearn_orwdro._solvers.conic.region import Region
 
@@ -40,14 +40,14 @@ def build(loss, X, y, center, ambiguity, fit_intercept=True, weights=None):
     if loss == "hinge":
         order = np.argsort(y, kind="stable")
         bounds = np.array([0, np.sum(y < 0), n])
-        rows = Rows(X[order] - center, np.empty((n, 0)), weights[order], bounds)
+        rows = ScaledRows(X[order] - center, np.empty((n, 0)), weights[order], bounds)
         anchors = np.tile(center, (2, 1))
         score_map = ScoreMap(np.ones(2), anchors, np.empty((1, 0)), np.zeros(1), fit_intercept)
         pieces = Hinge().parts(np.array([[-1.0], [1.0]]), 2)[0][1]
     else:
         y = y.reshape(n, -1)
         k = y.shape[1]
-        rows = Rows(X - center[:d], y - center[d:], weights, np.array([0, n]))
+        rows = ScaledRows(X - center[:d], y - center[d:], weights, np.array([0, n]))
         score_map = ScoreMap(np.ones(1), center[None, :d], -np.eye(k), -center[d:], fit_intercept)
         pieces = Absolute().parts(np.ones((1, k)), 2)[0][1]
     return Problem(rows, score_map, pieces, ambiguity)
@@ -280,7 +280,7 @@ def test_smallest_sigma_matches_the_closed_form(p, rho):
 @pytest.mark.parametrize("p", [1, 1.5, 2])
 def test_smallest_covariance_sigma_of_a_cross(p, norm):
     points = np.vstack([np.eye(2), -np.eye(2), [[1e3, 1e3]]])
-    rows = Rows(points, np.empty((5, 0)), np.full(5, 0.2), np.array([0, 5]))
+    rows = ScaledRows(points, np.empty((5, 0)), np.full(5, 0.2), np.array([0, 5]))
     found = CLARABEL.smallest_sigma(rows, Ambiguity(0.2, 0.2, np.inf, p, norm, "covariance"))
     assert found == approx((1 - 0.2) / np.sqrt(2), rel=1e-5)
 
@@ -296,8 +296,10 @@ def test_smallest_sigma_is_the_threshold(settings):
 
 def test_a_path_compiles_once_across_solvers(monkeypatch):
     built = []
-    program = cache.DualProgram
-    monkeypatch.setattr(cache, "DualProgram", lambda *args: built.append(1) or program(*args))
+    program = compiled_programs.DualProgram
+    monkeypatch.setattr(
+        compiled_programs, "DualProgram", lambda *args: built.append(1) or program(*args)
+    )
     path = [(0.15, 0.1, 3.0), (0.2, 0.01, 2.5), (0.3, 0.5, 6.0), (0.0, 0.1, 12.0)]
     problems = [small_problem(noise=0.31, epsilon=e, rho=r, sigma=s) for e, r, s in path]
     risks = [ConicSolver("clarabel").solve(problems[0]).risk]
@@ -321,12 +323,12 @@ def test_threads_share_nothing_and_pickles_hold_no_program():
     assert pickle.dumps(solver) == unused
 
     def solve(problem):
-        return solver.solve(problem).risk, cache._last.program
+        return solver.solve(problem).risk, compiled_programs._last.program
 
     with ThreadPoolExecutor(3) as pool:
         risks, programs = zip(*pool.map(solve, problems), strict=True)
     assert_allclose(risks, expected, rtol=1e-9)
-    assert cache._last.program not in programs
+    assert compiled_programs._last.program not in programs
 
 
 def blank_problem(n, d, **settings):

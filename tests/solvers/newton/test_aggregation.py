@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from sklearn_orwdro._problem.rows import Rows
-from sklearn_orwdro._solvers.newton import settings
+from sklearn_orwdro._problem.rows import ScaledRows
+from sklearn_orwdro._solvers.newton import constants
 from sklearn_orwdro._solvers.newton.aggregation import _number, _rank, _status
 from sklearn_orwdro._solvers.newton.dual import LAMBDA1
 
@@ -72,7 +72,7 @@ def test_pooling_finds_the_optimum_of_all_pairs(loss, options, monkeypatch):
     pooled = loop_for(problem)
     pooled.minimise()
     assert len(pooled.working_set.pairs.rows) < len(problem.rows)
-    monkeypatch.setattr(settings, "SMALL_ROWS", 10**9)
+    monkeypatch.setattr(constants, "SMALL_ROWS", 10**9)
     whole = loop_for(problem)
     whole.minimise()
     assert len(whole.working_set.pairs) == len(problem.rows) * len(problem.pieces.offsets)
@@ -90,7 +90,7 @@ def test_refining_ends_with_every_pair():
 def test_a_far_row_is_near_to_being_kept_if_a_small_fall_in_lambda1_would_keep_it():
     loop = loop_for(make_problem("absolute", 30, rho=0))
     targets = np.array([[1.0], [1e4]])
-    rows = Rows(np.zeros((2, 3)), targets, np.full(2, 0.5), np.array([0, 2]))
+    rows = ScaledRows(np.zeros((2, 3)), targets, np.full(2, 0.5), np.array([0, 2]))
     x = np.zeros(loop.dual.size)
     x[LAMBDA1] = 1.01e-4  # the far row's excess loss is 1e4 - 1e8 λ₁ = -100
     near, far = _status(rows, loop.dual.point(x), 1.0, 0.0).ranks[1]

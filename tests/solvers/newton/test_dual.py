@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.optimize import minimize
 
-from sklearn_orwdro._solvers.newton import settings
+from sklearn_orwdro._solvers.newton import constants
 from sklearn_orwdro._solvers.newton.dual import LAMBDA2, Pairs
 
 from ..problems import loop_for, make_problem
@@ -83,9 +83,9 @@ def test_derivatives_in_eta(kind, moment):
     assert_allclose(slopes, mixed / (2 * STEP) ** 2, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("cells", [settings.HESSIAN_CELLS, 1], ids=["whole", "in parts"])
+@pytest.mark.parametrize("cells", [constants.HESSIAN_CELLS, 1], ids=["whole", "in parts"])
 def test_the_scatter_counts_dropping_as_an_option(kind, moment, cells, monkeypatch):
-    monkeypatch.setattr(settings, "HESSIAN_CELLS", cells)
+    monkeypatch.setattr(constants, "HESSIAN_CELLS", cells)
     (pairs, point), rng = pairs_and_point(kind, moment, 1), np.random.default_rng(4)
     weights, dropped = rng.random(len(pairs)), rng.random(len(pairs.rows))
     local, direction = point.linearise(pairs), rng.normal(size=len(point.x))

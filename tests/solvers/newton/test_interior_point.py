@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from sklearn_orwdro._problem.solution import Status
-from sklearn_orwdro._solvers.newton import interior_point, settings
+from sklearn_orwdro._solvers.newton import constants, interior_point
 from sklearn_orwdro._solvers.newton.kkt import KKTSystem, Layout, Step
 
 from ..problems import loop_for, make_problem
@@ -31,7 +31,7 @@ def test_the_start_is_central_and_keeps_all_mass(central):
 def test_a_step_reports_the_length_that_it_had_after_backtracking(central, monkeypatch):
     now, shares = central
     whole, length = interior_point._step(now, shares, 1e-6, firm=False)
-    monkeypatch.setattr(settings, "RESIDUAL_GROWTH", 0)  # no step is good enough
+    monkeypatch.setattr(constants, "RESIDUAL_GROWTH", 0)  # no step is good enough
     shrunk, short = interior_point._step(now, shares, 1e-6, firm=False)
     assert short < 0.1 * length
     assert shrunk.iterate.x - now.iterate.x == approx(
@@ -43,7 +43,7 @@ def test_a_few_rows_may_overshoot_the_boundary_but_not_by_far():
     falls = np.array([-0.5, -3.0, 1.0, -4.0, -2.5])
     assert interior_point._rate(falls, clipped=0) == 4
     assert interior_point._rate(falls, clipped=2) == 2.5
-    assert interior_point._rate(falls, clipped=3) == 4 / settings.OVERSHOOT
+    assert interior_point._rate(falls, clipped=3) == 4 / constants.OVERSHOOT
 
 
 def test_a_run_ends_soon_where_short_and_long_steps_take_turns(monkeypatch):
@@ -51,7 +51,7 @@ def test_a_run_ends_soon_where_short_and_long_steps_take_turns(monkeypatch):
     monkeypatch.setattr(interior_point, "_step", lambda now, *_: (now, next(lengths)))
     loop.begin(None)
     loop.solve_working_set()
-    assert settings.BLOCKED_STEPS < loop.monitor.n_iter < settings.IDLE_STEPS / 3
+    assert constants.BLOCKED_STEPS < loop.monitor.n_iter < constants.IDLE_STEPS / 3
 
 
 def test_a_pair_that_loses_its_mass_steps_in_eta():
@@ -76,7 +76,7 @@ def test_steps_in_eta_are_fewer_where_the_moment_bound_binds(monkeypatch):
         return sum(loop.monitor.n_iter for loop in loops)
 
     in_eta = count()
-    monkeypatch.setattr(settings, "VANISHING", -np.inf)
+    monkeypatch.setattr(constants, "VANISHING", -np.inf)
     assert in_eta < 0.95 * count()
 
 

@@ -9,9 +9,9 @@ from pytest import approx
 
 from sklearn_orwdro import ORWDROClassifier, ORWDRORegressor
 from sklearn_orwdro._problem.blocks import LocalBlocks
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.rows import ScaledRows
 from sklearn_orwdro._problem.solution import Status
-from sklearn_orwdro._solvers.newton import NewtonSolver, interior_point, loop, settings
+from sklearn_orwdro._solvers.newton import NewtonSolver, constants, interior_point, loop
 from sklearn_orwdro._solvers.newton.aggregation import WorkingSet
 from sklearn_orwdro.datasets import make_contaminated_classification, make_contaminated_regression
 
@@ -87,7 +87,7 @@ class DistantBlocks(LocalBlocks):
             a if isinstance(a, LocalBlocks) else pickle.loads(pickle.dumps(a)) for a in arguments
         ]
         results = pickle.dumps(super().gather(pickle.loads(pickle.dumps(function)), *sent))
-        if isinstance(self.blocks[0], Rows):
+        if isinstance(self.blocks[0], ScaledRows):
             self.passes.append(sum(map(len, self.blocks)))
         return pickle.loads(results)
 
@@ -114,7 +114,7 @@ def test_any_blocks_give_the_same_risk(loss, n, options):
     solution = NewtonSolver().solve(replace(problem, rows=blocks))
     assert solution.status is Status.OPTIMAL
     assert solution.risk == approx(NewtonSolver().solve(problem).risk, rel=2e-6)
-    if n >= settings.SUBSAMPLE_STRIDE * settings.SUBSAMPLE_PAIRS:
+    if n >= constants.SUBSAMPLE_STRIDE * constants.SUBSAMPLE_PAIRS:
         assert DistantBlocks.passes.count(n) <= 16
 
 

@@ -8,16 +8,16 @@ from pytest import approx
 from scipy import sparse
 
 from sklearn_orwdro import ORWDROClassifier
-from sklearn_orwdro._problem.ambiguity import Ambiguity
-from sklearn_orwdro._problem.feasibility import feasible_sigma
+from sklearn_orwdro._problem.ambiguity_parameters import Ambiguity
+from sklearn_orwdro._problem.least_sigma import feasible_sigma
 from sklearn_orwdro._problem.losses import LogLoss
+from sklearn_orwdro._problem.penalty_term import PenaltyTerm
 from sklearn_orwdro._problem.problem import Problem, ScoreMap
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.rows import ScaledRows
 from sklearn_orwdro._problem.solution import Status
-from sklearn_orwdro._problem.term import Term
 from sklearn_orwdro._robust.box_lasso import BoxLasso
 from sklearn_orwdro._solvers.conic import ConicSolver
-from sklearn_orwdro._solvers.newton import NewtonSolver, settings
+from sklearn_orwdro._solvers.newton import NewtonSolver, constants
 from sklearn_orwdro._solvers.newton.dual import ALPHA, LAMBDA1
 from sklearn_orwdro._solvers.newton.presolve import sole_member
 from sklearn_orwdro._solvers.newton.trace import TraceDual
@@ -115,7 +115,7 @@ def test_the_sole_member_of_a_set_gets_multipliers_that_prove_its_risk(loss):
 def test_a_matrix_bound_leaves_a_sole_member_if_the_other_rows_are_far_along_its_axis(far, is_sole):
     points = np.random.default_rng(0).normal(size=(20, 2)) * [3, 1]
     points[:2] = [[far, 500], [-far, -500]]
-    rows = Rows(points[:, :1], points[:, 1:], np.full(20, 0.05), np.array([0, 20]))
+    rows = ScaledRows(points[:, :1], points[:, 1:], np.full(20, 0.05), np.array([0, 20]))
     points[2:, 1] -= points[2:, 0] * np.linalg.lstsq(points[2:, :1], points[2:, 1], None)[0]
     ambiguity = Ambiguity(0.1, 0.0, feasible_sigma(rows, 0.1, "covariance"), moment="covariance")
     problem = replace(make_problem("absolute", 20, d=1), rows=rows, ambiguity=ambiguity)
@@ -140,14 +140,16 @@ def test_the_least_sigma_of_the_covariance_class(p, monkeypatch):
     expected = ConicSolver("clarabel").smallest_sigma(small.rows, small.ambiguity)
     assert NewtonSolver().smallest_sigma(small.rows, small.ambiguity) == approx(expected, rel=1e-5)
     pooled = NewtonSolver().smallest_sigma(large.rows, large.ambiguity)
-    monkeypatch.setattr(settings, "SMALL_PAIRS", 10**9)
+    monkeypatch.setattr(constants, "SMALL_PAIRS", 10**9)
     assert NewtonSolver().smallest_sigma(large.rows, large.ambiguity) == approx(pooled, rel=1e-7)
 
 
 def test_a_far_optimum_is_reached_and_not_just_claimed():
     """Two classes a hair apart have the risk 0, at a slope that the far rows make look huge."""
     x = np.append(np.linspace(0.002, 1, 20), 1e4)
-    rows = Rows(np.append(-x, x)[:, None], np.zeros((42, 0)), np.full(42, 1 / 42), np.r_[0, 21, 42])
+    rows = ScaledRows(
+        np.append(-x, x)[:, None], np.zeros((42, 0)), np.full(42, 1 / 42), np.r_[0, 21, 42]
+    )
     score_map = ScoreMap(np.ones(2), np.zeros((2, 1)), np.zeros((1, 0)), np.zeros(1), True)
     pieces = LogLoss().parts(np.array([[-1.0], [1.0]]), 1)[0][1]
     problem = Problem(rows, score_map, pieces, Ambiguity(epsilon=0.0, rho=0.0, sigma=np.inf))
@@ -171,7 +173,7 @@ def test_nearly_separable_classes_with_rows_in_a_wrong_unit(seed):
 def test_bounds_do_not_push_the_slopes_where_the_objective_is_flat(loss, d, rho, lower, upper):
     problem = make_problem(loss, 12, d, rho=rho)
     zeros, identity = np.zeros((problem.model_shape[0], d)), sparse.csr_array(np.eye(d))
-    term = Term(BoxLasso(zeros, zeros + lower, zeros + upper), zeros, identity, identity)
+    term = PenaltyTerm(BoxLasso(zeros, zeros + lower, zeros + upper), zeros, identity, identity)
     problem = replace(problem, term=term)
     solution = solved(problem)
     assert solution.risk == approx(ConicSolver("clarabel").solve(problem).risk, rel=1e-4, abs=1e-6)

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
-from sklearn_orwdro._solvers.newton import NewtonSolver, settings
+from sklearn_orwdro._solvers.newton import NewtonSolver, constants
 from sklearn_orwdro.datasets import make_contaminated_regression
 
 from ..problems import loop_for, make_problem
@@ -76,7 +76,7 @@ def test_a_changed_loss_starts_from_further_back():
         loop = loop_for(make_problem(loss, 100))
         return state.start(loop.dual, loop.rows, loop.scales).gap / loop.scales.loss
 
-    assert [relative_gap("absolute"), relative_gap("quantile")] == approx(settings.WARM_GAP)
+    assert [relative_gap("absolute"), relative_gap("quantile")] == approx(constants.WARM_GAP)
 
 
 @pytest.mark.parametrize("noise", [0, 0.5])

@@ -2,16 +2,18 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from sklearn_orwdro._problem.ambiguity import Ambiguity
-from sklearn_orwdro._problem.feasibility import feasible_sigma, nearest_mass, smallest_trace_sigma
-from sklearn_orwdro._problem.rows import Rows
+from sklearn_orwdro._problem.ambiguity_parameters import Ambiguity
+from sklearn_orwdro._problem.least_sigma import feasible_sigma, nearest_mass, smallest_trace_sigma
+from sklearn_orwdro._problem.rows import ScaledRows
 
 from .samples import in_blocks
 
 
 def rows_at(points, weights):
     n = len(points)
-    return Rows(np.array(points, float), np.zeros((n, 0)), weights / sum(weights), np.array([0, n]))
+    return ScaledRows(
+        np.array(points, float), np.zeros((n, 0)), weights / sum(weights), np.array([0, n])
+    )
 
 
 def test_the_least_sigma_by_hand():

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._problem.solution import Status
 from .backends import Backend
+from .capacity import MAX_PRODUCTS, MAX_UNKNOWNS, SCALARS_A_CELL
 from .least_moment import unmoved_member
-from .limits import MAX_PRODUCTS, MAX_UNKNOWNS, SCALARS_A_CELL
 from .minimax import MinimaxResult, minimax
 from .planes import PiecewiseLoss
 from .program import Goal
@@ -46,7 +46,7 @@ def can_stay_in_place(region: Region) -> bool:
     return member is not None and region.sigma_of(member) <= region.ambiguity.sigma
 
 
-class WorkingSet:
+class MovingRows:
     """The rows that may move. They are kept from one solve of a problem to the next."""
 
     def __init__(self, region: Region, most: int) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._arrays import Array, dot, row_blocks
 from .._robust.quantiles import NO_MASS, quantile
-from .ambiguity import Ambiguity
+from .ambiguity_parameters import Ambiguity
 from .blocks import Blocks
-from .rows import RowBlocks, Rows
+from .rows import RowBlocks, ScaledRows
 
 _RADIX_BITS = 16  # of a quantile that one round over the blocks settles
 
@@ -33,12 +33,12 @@ class NearestMass(NamedTuple):
     tied_share: float
     mass: float
 
-    def shares(self, rows: Rows | Radii) -> Array:
+    def shares(self, rows: ScaledRows | Radii) -> Array:
         """How much of each row belongs to it, from 0 to 1."""
         radii = rows.squared_radii
         return np.where(radii == self.boundary, self.tied_share, radii < self.boundary)
 
-    def weights(self, rows: Rows | Radii) -> Array:
+    def weights(self, rows: ScaledRows | Radii) -> Array:
         """The rows' weights in it, which sum to 1 over all blocks."""
         return self.shares(rows) * rows.weights / self.mass
 
@@ -49,7 +49,7 @@ def radii_of(rows: RowBlocks) -> Blocks[Radii]:
     return rows.known["radii"]
 
 
-def _radii(rows: Rows) -> Radii:
+def _radii(rows: ScaledRows) -> Radii:
     return Radii(rows.squared_radii, rows.weights)
 
 
@@ -65,7 +65,7 @@ def _sum_and_largest(block: Radii) -> tuple[float, float]:
     return dot(block.weights, block.squared_radii), block.squared_radii.max()
 
 
-def nearest_mass(rows: Rows | RowBlocks, epsilon: float) -> NearestMass:
+def nearest_mass(rows: ScaledRows | RowBlocks, epsilon: float) -> NearestMass:
     rows, key = RowBlocks.of(rows), ("nearest mass", epsilon)
     if epsilon == 0:
         return NearestMass(np.inf, 0.0, 1.0)
@@ -111,7 +111,7 @@ def _histogram(block: Radii, low: int, high: int, shift: int) -> tuple[float, Ar
     return weights[bits < low].sum(), masses
 
 
-def feasible_sigma(rows: Rows | RowBlocks, epsilon: float, moment: str) -> float:
+def feasible_sigma(rows: ScaledRows | RowBlocks, epsilon: float, moment: str) -> float:
     """A sigma that the nearest mass meets without moving, and so works for any transport."""
     rows, key = RowBlocks.of(rows), ("feasible sigma", epsilon, moment)
     if key not in rows.known:
@@ -127,12 +127,12 @@ def _clipped_spread(block: Radii, nearest: NearestMass, radius: float) -> float:
     return dot(nearest.weights(block), np.minimum(block.squared_radii, radius**2))
 
 
-def nearest_moment(rows: Rows | RowBlocks, epsilon: float) -> Array:
+def nearest_moment(rows: ScaledRows | RowBlocks, epsilon: float) -> Array:
     """The nearest mass's second moment. This takes one pass."""
     return RowBlocks.of(rows).blocks.total(_second_moment, nearest_mass(rows, epsilon))
 
 
-def _second_moment(rows: Rows, nearest: NearestMass) -> Array:
+def _second_moment(rows: ScaledRows, nearest: NearestMass) -> Array:
     moment, roots = np.zeros((rows.dimension, rows.dimension)), np.sqrt(nearest.weights(rows))
     for span in row_blocks(0, len(rows), rows.dimension):
         points = rows.points(span) * roots[span, None]
@@ -140,7 +140,7 @@ def _second_moment(rows: Rows, nearest: NearestMass) -> Array:
     return moment
 
 
-def smallest_trace_sigma(rows: Rows | RowBlocks, ambiguity: Ambiguity) -> float:
+def smallest_trace_sigma(rows: ScaledRows | RowBlocks, ambiguity: Ambiguity) -> float:
     """The exact threshold of the trace class, for Euclidean transport of order 1 or 2."""
     rows = RowBlocks.of(rows)
     if ambiguity.p == 2 or ambiguity.rho == 0:

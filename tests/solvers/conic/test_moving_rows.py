@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from sklearn_orwdro._solvers.conic import working_set
+from sklearn_orwdro._solvers.conic import moving_rows
 from sklearn_orwdro.ambiguity import AmbiguitySet
 
 RETURNS = np.random.default_rng(0).standard_t(5, (60, 4)) * [1, 1.5, 2, 3] + 0.2
@@ -20,15 +20,15 @@ def mean_cvar(shares):
 @pytest.fixture
 def sizes(monkeypatch):
     """Makes the method apply to small problems, and lists the size of each round's working set."""
-    sizes, minimax = [], working_set.minimax
+    sizes, minimax = [], moving_rows.minimax
 
     def counted(region, loss, backend, goal, moving):
         sizes.append(moving.sum())
         return minimax(region, loss, backend, goal, moving)
 
-    monkeypatch.setattr(working_set, "minimax", counted)
-    monkeypatch.setattr(working_set, "FIRST_ROWS", 2)
-    monkeypatch.setattr(working_set, "LEAST_DIMENSION", 1)
+    monkeypatch.setattr(moving_rows, "minimax", counted)
+    monkeypatch.setattr(moving_rows, "FIRST_ROWS", 2)
+    monkeypatch.setattr(moving_rows, "LEAST_DIMENSION", 1)
     return sizes
 
 
@@ -50,7 +50,7 @@ def test_it_matches_the_whole_program(settings, sizes, monkeypatch):
     if "norm" not in settings:
         assert max(sizes) < 50
 
-    monkeypatch.setattr(working_set, "LEAST_DIMENSION", 5)
+    monkeypatch.setattr(moving_rows, "LEAST_DIMENSION", 5)
     sizes.clear()
     assert region.minimize(loss, [budget]) == approx(risk, rel=2e-6)
     assert budget.dual_value == approx(price, rel=1e-4)

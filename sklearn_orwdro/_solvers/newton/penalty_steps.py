@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._arrays import Array, Matrix
 from ..._robust.box_lasso import BoxLasso, minimise_quadratic
-from . import settings
+from . import constants
 from .dual import Dual
 from .start import Scales
 
@@ -62,7 +62,7 @@ class Inequalities:
     def central(self, x: Array, product: float, scales: Scales) -> Array:
         """The masses at `x` whose products with their slacks are about `product`."""
         rooms = self.rooms(x)
-        slacks = np.maximum(rooms, product / (settings.BOUND_MASS * self._steepness(scales)))
+        slacks = np.maximum(rooms, product / (constants.BOUND_MASS * self._steepness(scales)))
         # The two masses product / (t ∓ z) sum to the weight at t = τ + √(τ² + z²).
         tau, z = product / self.weights, rooms[self.pairs]
         root = np.hypot(tau, z)
@@ -75,7 +75,9 @@ class Inequalities:
         Where the objective is flat, a barrier would drive a coefficient on without end, or to the
         middle of a wide box. What is left of a bound's mass is still a multiplier, as it is ≥ 0.
         """
-        reach = settings.BOUND_REACH * scales.magnitude(scales.guess_cost) / self._steepness(scales)
+        reach = (
+            constants.BOUND_REACH * scales.magnitude(scales.guess_cost) / self._steepness(scales)
+        )
         idle = products / np.maximum(slacks, reach)
         idle[self.pairs] = 0.0
         return self.total(idle)

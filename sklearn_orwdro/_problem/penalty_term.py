@@ -12,7 +12,7 @@ from .._robust.box_lasso import BoxLasso
 
 
 @dataclass(frozen=True)
-class Term:
+class PenaltyTerm:
     """`box` of the coefficients z = W `mixing` + `origin`, for a model's (k, d) slopes W.
 
     Up to a unit for each entry, z are the coefficients that the user sees.
@@ -23,10 +23,10 @@ class Term:
     mixing: Matrix  # (d, d), sparse,
     unmixing: Matrix  # and its inverse
 
-    def select(self, scores: Array) -> Term:
+    def select(self, scores: Array) -> PenaltyTerm:
         return replace(self, box=self.box.take(scores), origin=self.origin[scores])
 
-    def of_columns(self, columns: Array, n_free: int) -> Term:
+    def of_columns(self, columns: Array, n_free: int) -> PenaltyTerm:
         """For a model of these columns, which mix with no others, and then `n_free` more."""
 
         def padded(values: Array, fill: float) -> Array:
@@ -37,7 +37,7 @@ class Term:
             return sparse.csr_array(sparse.block_diag(parts))
 
         box = BoxLasso(*map(padded, self.box, (0.0, -np.inf, np.inf)))
-        return Term(box, padded(self.origin, 0.0), block(self.mixing), block(self.unmixing))
+        return PenaltyTerm(box, padded(self.origin, 0.0), block(self.mixing), block(self.unmixing))
 
     def coefficients(self, slopes: Array) -> Array:
         return slopes @ self.mixing + self.origin

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._problem.ambiguity import Ambiguity
+from ..._problem.ambiguity_parameters import Ambiguity
 from .backends import MAX_ITER, Backend
 
 NAMES = tuple(MAX_ITER)

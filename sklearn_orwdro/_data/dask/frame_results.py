@@ -18,13 +18,13 @@ import numpy as np
 from dask.base import is_dask_collection
 
 from ..._arrays import Array
-from ..source import Given
+from ..source import UncheckedRows
 
 _ONE_COLUMN = "Assign one column of this result at a time, as in result[:, 1]."
 
 
 class Recipe(NamedTuple):
-    """The result is `function(Given(X), *arguments)[:, j]`, for the j in `column` if any."""
+    """Gives `function(UncheckedRows(X), *arguments)[:, j]`, for the j in `column` if any."""
 
     X: Any
     function: Callable[..., Array]
@@ -112,7 +112,7 @@ def _column_of(key: Any, ndim: int) -> tuple[int, ...]:
 def _series(function: Any, arguments: Any, column: tuple[int, ...], dtype: Any, chunk: Any) -> Any:
     import pandas
 
-    values = function(Given(chunk), *arguments)[(..., *column)] if len(chunk) else []
+    values = function(UncheckedRows(chunk), *arguments)[(..., *column)] if len(chunk) else []
     return pandas.Series(values, chunk.index, dtype)
 
 

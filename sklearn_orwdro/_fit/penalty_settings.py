@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .._data.dataset import Dataset
+from .._data.dataset import CheckedDataset
 from .._data.scaling import Scaling
 from .._geometry.ball import cutoff_within
 from .._geometry.metric import Metric
-from .._problem.feasibility import Radii, radii_of
-from .._problem.rows import AnyRows, RowBlocks, Rows
-from .._problem.term import Term
+from .._problem.least_sigma import Radii, radii_of
+from .._problem.penalty_term import PenaltyTerm
+from .._problem.rows import AnyRows, RowBlocks, ScaledRows
 from .._robust.box_lasso import BoxLasso
 from .._robust.ridge_path import ROUNDING_OF_SQUARES
 from .settings import Settings
@@ -24,7 +24,7 @@ _REACH, LOOSEST_TOL = 1e-5, 1e-6
 
 
 @dataclass(frozen=True)
-class Restraints:
+class PenaltySettings:
     """In the data's units."""
 
     box: BoxLasso  # with the weights of `alpha` alone
@@ -36,11 +36,11 @@ class Restraints:
         cls,
         settings: Settings,
         alphas: Array,
-        dataset: Dataset,
+        dataset: CheckedDataset,
         metric: Metric,
         rows: AnyRows,
         cutoff: float,
-    ) -> Restraints | None:
+    ) -> PenaltySettings | None:
         bounds, drift, shape = settings.coef_bounds, settings.drift, (len(alphas), rows.n_features)
         if bounds is None and drift is None and not alphas.any():
             return None
@@ -60,17 +60,17 @@ class Restraints:
         return np.outer(steepness, self.drift)
 
     @np.errstate(over="ignore")  # an infinite weight is moderated like a large one
-    def term(self, metric: Metric, steepness: Array) -> Term:
+    def term(self, metric: Metric, steepness: Array) -> PenaltyTerm:
         weights = self.box.weights + self.drift_weights(steepness)
         return metric.term(self.box._replace(weights=weights))
 
-    def snapped(self, term: Term, metric: Metric, slopes: Array, objective: float) -> Array:
+    def snapped(self, term: PenaltyTerm, metric: Metric, slopes: Array, objective: float) -> Array:
         """A solver's slopes, with each coefficient on the kink or bound that it approaches."""
         sizes = np.where(self.deviations > 0, self.deviations / metric.feature_scales, 1.0)
         return term.box.snapped(term.coefficients(slopes), _REACH * objective / sizes)
 
 
-def _deviations(dataset: Dataset, metric: Metric, rows: RowBlocks, cutoff: float) -> Array:
+def _deviations(dataset: CheckedDataset, metric: Metric, rows: RowBlocks, cutoff: float) -> Array:
     """This takes one pass."""
     center = np.append(np.median(metric.feature_centers, axis=0), metric.target_center)
     scaling = Scaling.of(
@@ -83,6 +83,6 @@ def _deviations(dataset: Dataset, metric: Metric, rows: RowBlocks, cutoff: float
     return metric.feature_scales * np.sqrt(np.maximum(variances, 0.0))
 
 
-def _kept_sums(rows: Rows, radii: Radii, cutoff: float) -> tuple[float, Array, Array]:
+def _kept_sums(rows: ScaledRows, radii: Radii, cutoff: float) -> tuple[float, Array, Array]:
     weights = rows.weights * (radii.squared_radii <= cutoff**2)
     return weights.sum(), rows.feature_sums(weights[None])[0], rows.column_squares(weights)
