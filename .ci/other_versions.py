@@ -23,7 +23,7 @@ QUICK_TESTS = [
     "tests/test_compatibility.py",
     "tests/validation",
     "tests/test_plotting.py",
-    "tests.answers.test_coefficients.py",
+    "tests/answers/test_coefficients.py",
     "tests/answers/test_wrappers.py",
     "tests/transformers/test_imputer.py",
     "tests/answers/test_contributions.py",

@@ -35,6 +35,7 @@ from sklearn.linear_model import (
 )
 from sklearn.svm import LinearSVC
 from sklearn.utils import Bunch
+from threadpoolctl import threadpool_limits
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
 from sklearn_orwdro.datasets import (
@@ -95,13 +96,15 @@ def table_for(model: Any, n: int, d: int, noise: float) -> Bunch:
     return (make if is_classifier(model) else regression)(n, d, noise=noise)
 
 
-def seconds(work: Callable[[], Any], budget: float = 0.5) -> float:
+def seconds(
+    work: Callable[[], Any], budget: float = 0.5, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """The median of the runs that fit in the budget, and of three unless one takes two seconds."""
     times: list[float] = []
     while sum(times) < budget or len(times) < 3 and times[0] < 2:
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return float(np.median(times))
 
 
@@ -211,25 +214,40 @@ def short_classes() -> str:
     return table("Many classes on 400 × 5", ["Loss", "Two, s", "Forty, s", "Forty / two"], rows)
 
 
-def large_classifiers() -> str:
-    rng = np.random.default_rng(0)
-    dense, narrow, numbers = (rng.normal(size=s) for s in ((6000, 1000), (5000, 20), (12_000, 5)))
-    flipped = (rng.logistic(dense @ rng.normal(0, 0.1, 1000)) > 0) ^ (np.arange(6000) < 300)
+def shaped_tables() -> dict[str, tuple[Any, np.ndarray, np.ndarray]]:
+    """X, targets and labels. Those of every twentieth row are wrong."""
+    rng, tables = np.random.default_rng(0), {}
     dummies = sparse.identity(2000, format="csr")[rng.integers(2000, size=12_000)]
-    levels = sparse.hstack([numbers, dummies], format="csr")
-    hundred = rng.gumbel(narrow @ rng.normal(0, 0.67, (20, 100))).argmax(axis=1)
-    tables = {
-        "6,000 × 1,000, 5% wrong labels": (dense, flipped),
-        "12,000 × 5 and 2,000 levels": (levels, rng.logistic(levels @ rng.normal(size=2005)) > 0),
-        "5,000 × 20, 100 classes": (narrow, hundred),
-    }
-    rows = []
-    for name, (X, y) in tables.items():
-        fit = partial(ORWDROClassifier().fit, X, y)
-        ours, theirs = seconds(fit), seconds(partial(LogisticRegression().fit, X, y))
-        rows.append([name, f"{ours:.3g}", f"{ours / theirs:.0f}", f"{peak_bytes(fit) / 1e6:.0f}"])
-    header = ["Table", "Ours, s", "Ours / LogisticRegression", "Peak extra memory, MB"]
-    return table("Large classifiers", header, rows)
+    levels = sparse.hstack([rng.normal(size=(12_000, 5)), dummies], format="csr")
+    for name, X, slope in (
+        ("6,000 × 1,000", rng.normal(size=(6000, 1000)), 0.1),
+        ("12,000 × 5 and 2,000 levels", levels, 1.0),
+        ("1,000 × 10", rng.normal(size=(1000, 10)), 1.0),
+    ):
+        signal, wrong = X @ rng.normal(0, slope, X.shape[1]), np.arange(X.shape[0]) % 20 == 0
+        tables[name] = X, rng.normal(signal) + 20 * wrong, (rng.logistic(signal) > 0) ^ wrong
+    return tables
+
+
+def many_columns() -> str:
+    """In processor time on one thread."""
+    races = []
+    for name, (X, y, labels) in shaped_tables().items():
+        races.append((name, X, y, ORWDRORegressor(), HuberRegressor()))
+        races.append((f"{name}, two classes", X, labels, ORWDROClassifier(), LogisticRegression()))
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(5000, 20))
+    labels = rng.gumbel(X @ rng.normal(0, 0.67, (20, 100))).argmax(axis=1)
+    races.append(("5,000 × 20, 100 classes", X, labels, ORWDROClassifier(), LogisticRegression()))
+    rows, timed = [], partial(seconds, clock=time.process_time)
+    with threadpool_limits(1):
+        for name, X, y, model, rival in races:
+            ours, theirs = (timed(partial(each.fit, X, y)) for each in (model, rival))
+            floor, peak = timed(lambda X=X: X.T @ X, 0.2), peak_bytes(partial(model.fit, X, y))
+            ratios = f"{ours / theirs:,.0f}", f"{ours / floor:,.0f}"
+            rows.append([name, f"{ours:.3g}", *ratios, f"{peak / 1e6:,.0f}"])
+    header = ["Table", "Ours, s", "Ours / rival", "Ours / XᵀX", "Peak extra memory, MB"]
+    return table("Against HuberRegressor or LogisticRegression, on one thread", header, rows)
 
 
 def wide_tables() -> str:
@@ -393,5 +411,5 @@ def scaling() -> str:
 
 if __name__ == "__main__":
     parts = [every_loss(), short_classes(), against_scikit_learn(), wide_tables(), against_r()]
-    parts += [large_classifiers(), against_conic_solvers(), scaling(), warm_paths()]
+    parts += [many_columns(), against_conic_solvers(), scaling(), warm_paths()]
     write("speed.rst", f"Measured on {hardware()}.\n", *parts, large_tables("--huge" in sys.argv))

@@ -38,7 +38,7 @@ class MinimaxResult:
 def minimax(
     region: Region, loss: PiecewiseLoss, backend: Backend, goal: Goal, moving: Array | None = None
 ) -> MinimaxResult:
-    """If `moving` marks some rows, the backend holds the others in place. See `working_set`."""
+    """If `moving` marks some rows, the backend holds the others in place. See `moving_rows`."""
     unit, size = region.unit(), loss.size(region)
     scaled = region.in_units(unit)
     best: MinimaxResult | None = None
