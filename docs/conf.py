@@ -20,7 +20,7 @@ toc_object_entries_show_parents = "hide"
 sphinx_gallery_conf = {
     "examples_dirs": ["tutorials", "../examples"],
     "gallery_dirs": ["getting_started", "gallery"],
-    # Scripts that start a cluster are shown and not run: see draw_dask_pictures.py.
+    # Scripts that start a cluster are shown and not run: see draw_pictures.py.
     "filename_pattern": r"[/\\](?!.*dask)\w+\.py$",
     "within_subsection_order": ExplicitOrder(
         ["a_dirty_table.py", "classification.py", "a_wide_table.py", "quickstart.py", "plots.py"]

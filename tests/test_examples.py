@@ -160,10 +160,10 @@ def code_blocks(name):
 
 def test_the_readmes_example(tmp_path):
     (code,) = code_blocks("README.rst")
-    score, any_kept, risk = run("-c", code, folder=tmp_path).split()
-    assert f"# {float(score):.2f}," in code
-    assert f"# {any_kept}:" in code
-    assert float(risk) == pytest.approx(float(re.search(r"about (\d+)", code)[1]), abs=1)
+    shown = re.search(r"text\n\n((?:    .*\n)+)", (ROOT / "README.rst").read_text("utf-8"))[1]
+    printed = run("-c", code, folder=tmp_path)
+    assert re.findall("[a-zA-Z]+", printed) == re.findall("[a-zA-Z]+", shown)
+    assert numbers(printed) == pytest.approx(numbers(shown), abs=0.11)  # one step of its last digit
 
 
 # The manual's pages. Each check gets an iterator, which runs the page's next block of code and

@@ -56,6 +56,7 @@ def bootstrap_errors(
 def _refit(
     state: FittedState, X: Matrix, targets: Array, labels: Array, sampling: Sampling, seed: int
 ) -> tuple[Array, bool]:
+    """The coefficients of a whole fit under one draw of weights, and whether it converged."""
     weights = sampling.resampled(np.random.default_rng(seed))
     settings, coding = state.settings, state.coding
     if settings.task == "classes":

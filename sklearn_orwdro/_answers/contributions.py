@@ -80,6 +80,7 @@ class _Dummies(NamedTuple):
 
 
 def cell_contributions(state: FittedState, dataset: CheckedDataset) -> Array:
+    """(n, cells): the root of what setting each cell free takes off the squared distance."""
     if state.kept_moments is None:
         raise ValueError(needs_refit("outlier_contributions"))
     moments, everyone = KeptMoments.from_stored(state.kept_moments), np.arange(dataset.X.shape[0])

@@ -105,6 +105,7 @@ def fit_feature_law(features: Array, weights: Array, labels: Array, means: Array
 
 
 def _columns(features: Array, offsets: Array, weights: Array) -> _Columns:
+    """From the `features` (n, d), and their `offsets` (n, d) from each row's class's mean."""
     lowest, highest = ends = np.array([features.min(axis=0), features.max(axis=0)])
     is_dummy = ((features == lowest) | (features == highest)).all(axis=0)
     # A column that never varied is like a dummy whose other level is yet to be seen.

@@ -47,6 +47,7 @@ def _in_precision(moments: KeptMoments, dtype: type) -> dict[str, Any]:
 
 
 def kept_moments(table: CanonicalTable, metric: Metric, cutoff: float) -> KeptMoments:
+    """From a sample's rows within the `cutoff`."""
     sample = subsample(table, _SAMPLE_SIZE)
     stride = min(len(sample) * table.X.shape[1] // _MOST_CELLS + 1, len(sample) // _SAMPLE_SIZE)
     if stride > 1:
@@ -67,6 +68,7 @@ def kept_moments(table: CanonicalTable, metric: Metric, cutoff: float) -> KeptMo
 
 
 def _moments(points: Array, weights: Array, labels: Array) -> tuple[Array, Array]:
+    """Each class's mean (k, D) of the `points` (n, D), and their widened pooled covariance."""
     weights = weights / weights.sum()
     farthest = np.where(has_at_most_two_values(points), FARTHEST_LEVEL, FARTHEST_KEPT)
     shares = weights * (labels == np.arange(labels.max() + 1)[:, None])

@@ -74,6 +74,7 @@ def calibrate_classes(
 
 
 def log_probabilities(state: FittedState, X: Matrix, scores: Array) -> Array:
+    """(n, classes), for the rows X (n, d) and their `scores`. A weightless class has -inf."""
     is_group, calibration = state.coding.is_group, state.calibration
     scores = for_each_class(scores)[:, is_group]
     logs = np.full((len(scores), len(is_group)), -np.inf)

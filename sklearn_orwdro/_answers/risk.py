@@ -78,6 +78,7 @@ def summarise_errors(
 def summarise_classes(
     context: FitContext, result: Optimum, fitted: CalibrationSample
 ) -> dict[str, Any]:
+    """The flagged share, mean loss and error rate of rows that are left out and then drift."""
     metric, rows, drift = context.builder.metric, fitted.rows, _drift(context)
     kept = np.flatnonzero(rows.squared_radii <= context.cutoff**2)
     scores, shifts = left_out_scores(context, result, fitted, kept)
@@ -130,6 +131,7 @@ def _summary(
 
 
 def upper_limits(state: FittedState, confidence: float) -> Bunch:
+    """One limit for each figure in the stored summary. Each holds at `confidence` on its own."""
     check_choice("confidence", confidence, Interval(0, 1, "()"))
     if state.risk_summary is None:
         raise ValueError(needs_refit("risk_bound"))

@@ -19,6 +19,7 @@ from .._solvers.interface import make_solver
 
 
 def worst_case_rows(state: FittedState, dataset: CheckedDataset) -> Bunch:
+    """The adversary's best answer to the fitted model, as weighted rows in the data's units."""
     settings, metric, encoded = state.settings, state.metric, dataset.encoded
     rows, solver = metric.embed(dataset.table), make_solver(settings.solver, settings.tol, None)
     require_feasible(rows, state.ambiguity, solver)

@@ -89,6 +89,10 @@ class LogisticPath:
         return np.where(np.arange(self.design.shape[1]) < self.n_slopes, ridge, _INTERCEPT_RIDGE)
 
     def _solve(self, curvatures: Array, ridges: Array, gradient: Array) -> Array:
+        """Newton's step H⁻¹ `gradient`, for H = Xᵀ diag(`curvatures`) X + diag(`ridges`).
+
+        Many columns take conjugate gradients, with H's diagonal for a preconditioner.
+        """
         design, shape = self.design, (len(ridges), len(ridges))
         if len(ridges) <= _FACTORED_COLUMNS:
             return dpotrs(_factor(weighted_gram(design, curvatures), ridges), gradient)[0]

@@ -79,6 +79,7 @@ class Noise(NamedTuple):
     growth: Array  # the coefficients of `_basis`
 
     def at(self, predictions: Array, targets: Array) -> Array:
+        """(n,): the standard deviation for rows with these `predictions` and `targets` (n,)."""
         if self.knots is None:
             return np.full(len(targets), self.scale)
         basis = _basis(self.knots, predictions, targets)

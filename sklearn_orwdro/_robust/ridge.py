@@ -27,9 +27,9 @@ TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is 
 class Regression:
     """One target to fit as features @ slopes + intercept."""
 
-    features: Matrix
-    targets: Array
-    weights: Array
+    features: Matrix  # (n, d)
+    targets: Array  # (n,)
+    weights: Array  # (n,)
     # A point (features, target) that the fit must pass through, or None for a free intercept.
     anchor: tuple[Array, float] | None
     is_level: Array | bool = False  # for each column, whether it is mostly tied, as a dummy is
@@ -41,9 +41,8 @@ class Regression:
 
     @property
     def n_coefficients(self) -> float:
-        return 1 + (
-            self.features.shape[1] if self.degrees_of_freedom is None else self.degrees_of_freedom
-        )
+        effective = self.degrees_of_freedom
+        return 1 + (self.features.shape[1] if effective is None else effective)
 
     def take(self, index: Array) -> Regression:
         rows = {name: getattr(self, name)[index] for name in ("features", "targets", "weights")}
@@ -59,9 +58,9 @@ class Regression:
 
 
 class LinearFit(NamedTuple):
-    slopes: Array
+    slopes: Array  # (d,)
     intercept: float
-    residuals: Array
+    residuals: Array  # (n,)
 
 
 class Sums(NamedTuple):
@@ -76,6 +75,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, features: Matrix, residuals: Array, weights: Array) -> Sums:
+        """From the `features` (n, d), `residuals` (n,) and `weights` (n,)."""
         weighted_residuals = weights * residuals
         return cls(
             float(weights.sum()),
@@ -101,7 +101,10 @@ class Uncertainty(NamedTuple):
         return self._replace(root=self.root - self.root @ basis @ basis.T)
 
     def leverages(self, features: Matrix) -> Array:
-        """The variance of each row's prediction. Times the row's weight, it is the hat value."""
+        """(n,): the variance of the prediction for each row x of `features` (n, d).
+
+        That is ‖(x - origin) R‖² + at_origin. Times the row's weight, it is the hat value.
+        """
         leverages, root = np.zeros(features.shape[0]), self.root
         if root.ndim == 1:
             for rows in row_blocks(0, *features.shape):

@@ -66,6 +66,7 @@ class RidgePath:
         return Uncertainty(root, self.origin, share * self.at_origin)
 
     def degrees_of_freedom(self, ridges: Array) -> Array:
+        """For each ridge k, the trace of the hat matrix: Σ e / (e + k) over the eigenvalues e."""
         return (self.values / (self.values + ridges[:, None])).sum(axis=1)
 
     def slopes(self, ridge: float) -> Array:
@@ -77,6 +78,7 @@ class RidgePath:
         return self.given.T @ on_rows - np.outer(self.given_origin, on_rows.sum(axis=0))
 
     def leave_one_out(self, ridges: Any, share: float = 1.0) -> list[LeaveOneOut]:
+        """One for each ridge. If these rows are a `share` of the table, so is each leverage."""
         inverses = 1 / (self.values + np.reshape(ridges, (-1, 1)))
         leverages, fitted = (
             np.empty((len(inverses), self.n)),

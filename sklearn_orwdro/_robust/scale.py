@@ -60,7 +60,10 @@ def describe(
     tail: float = TAIL_SHARE,
     least_rounding: Array | float = 0.0,
 ) -> Columns:
-    """Every group must have rows. Codes have no weight in a scale."""
+    """The locations and scales of `values` (n, d), whose rows are sorted by group.
+
+    Every group must have rows. Codes have no weight in a scale.
+    """
     limits = np.outer([-np.inf, np.inf, 0.0], np.ones(values.shape[1]))
     limits[:2, codes.columns], limits[2], parts = codes.limits, least_rounding, []
     for part, own, bounds in variable_blocks(values, weights, group_bounds):
@@ -79,6 +82,7 @@ def _describe(
     tail: float,
     least: Array,
 ) -> tuple[Array, ...]:
+    """The fields of `Columns` for v variables. `values` and `is_code` have the shape (v, n)."""
     ranked = [Sorted(values[:, a:b], weights[a:b]) for a, b in pairwise(bounds)]
     medians = np.array([group.quantile(0.5) for group in ranked])
     overall = medians[0] if len(ranked) == 1 else Sorted(values, weights).quantile(0.5)

@@ -77,15 +77,18 @@ def shrunk_fit(
 
 
 def _scores(fits: list[Shrunk], rows: Array, power: int) -> Array:
+    """For each fit, the logarithm of its mean capped leave-one-out error, plus `_OPTIMISM`.
+
+    `rows` (n,) are the weights of that mean. The least score is best.
+    """
     sizes, shares = np.abs([fit.errors for fit in fits]), rows / rows.sum()
     means = (np.minimum(sizes, _CAP * (sizes @ shares).min()) ** power @ shares) ** (1 / power)
-    degrees_of_freedom = np.array([fit.degrees_of_freedom * (1 + (fit.lasso > 0)) for fit in fits])
-    return np.log(means + np.finfo(float).tiny) + _OPTIMISM * degrees_of_freedom / np.count_nonzero(
-        rows
-    )
+    df = np.array([fit.degrees_of_freedom * (1 + (fit.lasso > 0)) for fit in fits])
+    return np.log(means + np.finfo(float).tiny) + _OPTIMISM * df / np.count_nonzero(rows)
 
 
 def _best_ridge(design: Regression, rows: Array, power: int) -> Shrunk | None:
+    """The one of `_RIDGES` with the least score, or None if bounds bind too many columns."""
     path = RidgePath(design.features, design.targets[:, None], design.weights, design.anchor)
     ridges, none = _RIDGES * rows.sum(), np.zeros(0)
     candidates = zip(path.leave_one_out(ridges), path.degrees_of_freedom(ridges), strict=True)
@@ -151,6 +154,10 @@ class _Lasso:
         return weighted_residuals.sum() * self.origin - weighted_residuals @ self.features
 
     def fit(self, lasso: float, ridge: float, slopes: Array) -> Shrunk:
+        """Minimises (Σ w r² + ridge ‖b‖²) / 2 + lasso ‖b‖₁ within the bounds, from `slopes` (d,).
+
+        Columns that break the optimality conditions join the chosen ones until none is left.
+        """
         term, slopes = self.term._replace(weights=np.full(len(slopes), lasso)), slopes.copy()
         chosen, is_solved = slopes != 0, False
         while True:
@@ -174,8 +181,6 @@ class _Lasso:
         errors, _, unseen = LeaveOneOut.of(residuals, leverages + self.at_origin, self.weights)
         with np.errstate(divide="ignore", invalid="ignore"):
             ridges = np.where(slopes != 0, ridge + lasso / np.abs(slopes), np.inf)
-        intercept, degrees_of_freedom = (
-            self.level - self.origin @ slopes,
-            dot(self.weights, leverages),
-        )
+        intercept = self.level - self.origin @ slopes
+        degrees_of_freedom = dot(self.weights, leverages)
         return Shrunk(slopes, intercept, errors[:, 0], unseen, lasso, ridges, degrees_of_freedom)

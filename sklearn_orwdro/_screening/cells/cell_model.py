@@ -53,6 +53,7 @@ class CellModel:
         return bad, np.where(extrapolates, filled, np.clip(filled, *self.seen))[bad]
 
     def bad_cells(self, rows: Array) -> Array:
+        """(n, columns): whether each cell of the `rows` is missing, a code or wild."""
         law, points = NormalLaw(self.mean, self.precision), self.standardized(rows)
         far = ~_within(rows, self.outer)
         bad = ~_within(rows, self.allowed) | _repeats_in_a_row(rows, far)

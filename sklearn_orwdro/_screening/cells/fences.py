@@ -78,6 +78,7 @@ def _settled_reaches(offsets: Array, weights: Array, inside: Array) -> Array:
 
 
 def _reaches(distances: Array, weights: Array, has_shape: bool) -> tuple[float, float]:
+    """The inner and the outer fence, as distances from the median. See the module's formula."""
     middle, tail = (quantile(distances, weights, share) for share in (0.5, TAIL_QUANTILE))
     unit = tail * (1 + _SMALL_SAMPLE / len(distances) ** 0.5)
     outer = _OUTER * unit * heaviness(middle, tail) ** 2

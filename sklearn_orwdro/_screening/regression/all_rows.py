@@ -34,6 +34,7 @@ def _more_certain(pilot: Pilot, shrink: float) -> Pilot:
 
 
 def _sums(rows: ScaledRows, pilots: list[Pilot], scaling: Scaling, n_rows: int) -> tuple[Sums, ...]:
+    """For each output, the sums of a Huber step on the rows that pass every output's test."""
     kept, residuals = np.ones(len(rows), dtype=bool), []
     for pilot, targets in zip(pilots, rows.targets.T, strict=False):
         residuals.append(pilot.agreement.residuals(rows, targets))
@@ -48,6 +49,7 @@ def _sums(rows: ScaledRows, pilots: list[Pilot], scaling: Scaling, n_rows: int) 
 
 
 def _step(pilot: Pilot, sums: Sums, n_rows: float) -> Pilot:
+    """The pilot after that step, under a ridge that is chosen anew."""
     if not sums.mass:  # every row fails for some target
         return pilot
     design = pilot.constraints

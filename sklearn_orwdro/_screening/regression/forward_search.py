@@ -38,10 +38,12 @@ _SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this /
 
 
 class Search(NamedTuple):
+    """Where a search has ended, on n rows."""
+
     fit: LinearFit
-    kept: Array
+    kept: Array  # (n,)
     agreement: Agreement
-    errors: Array  # the sizes of the residuals, which for the kept rows are leave-one-out residuals
+    errors: Array  # (n,), absolute residuals; a kept row's is from the fit without it
 
 
 @dataclass(frozen=True)

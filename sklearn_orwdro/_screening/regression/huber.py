@@ -33,6 +33,7 @@ _LEAST_RESIDUAL_SHARE = 0.2  # of the rows, where the fit's own degrees of freed
 
 
 def irls_weights(sizes: Array, scale: float) -> Array:
+    """Huber's ψ(r) / r = min(1, bend / |r|), for the absolute residuals `sizes` (n,)."""
     return BEND * scale / np.maximum(sizes, BEND * scale)
 
 

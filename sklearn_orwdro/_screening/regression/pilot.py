@@ -147,6 +147,7 @@ def _search_from_all_rows(
 def _trimmed_start(
     design: Regression, meter: NoiseMeter, near: Array, points: Array, thinned: Array
 ) -> LinearFit:
+    """Least trimmed squares on the `near` (n,) rows, with residuals for all rows."""
     part = replace(design.take(np.flatnonzero(near)), weights=thinned[near] / thinned[near].sum())
     fit = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
     return design.fit_of(fit.slopes, fit.intercept)
@@ -177,6 +178,7 @@ class _TrialRules(NamedTuple):
         narrow: Search,
         wide: Search,
     ) -> _TrialRules:
+        """The rules are fixed from the first two searches, and serve for every trial."""
         near, sizes = suspects.bands.near, np.abs(design.targets)
         noise = meter.median_scale(np.abs(narrow.fit.residuals), narrow.kept)
         # To undo the wild prediction of a cell in a wrong unit is no gain. So a far row's loss
@@ -199,6 +201,7 @@ class _TrialRules(NamedTuple):
         return ruling._replace(narrowly_lost=ruling.narrowly_lost + lost)
 
     def _trial(self, narrow: Search, wide: Search) -> Trial:
+        """The suspects are the rows that only `wide` keeps. A row's loss is its capped error."""
         near, weights, new = self.near, self.design.weights, wide.kept & ~narrow.kept
         apart, together = (
             np.minimum(self._errors(search), self.caps) + _LEAST_ERROR for search in (narrow, wide)

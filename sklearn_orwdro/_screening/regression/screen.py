@@ -31,6 +31,7 @@ _EXACT, _DIGITS_OF_OFFSET = 1e-12, 1e-15
 def screen_regression(
     dataset: CheckedDataset, sample: CanonicalTable, request: Request
 ) -> RegressionVerdict:
+    """Scales the columns, fits each output's pilot to the `sample`, and refits it to all rows."""
     scaling, tied_columns = standardise(sample, request.center)
     rows = dataset.embed(scaling)
     is_whole = sample is dataset.table and isinstance(rows, ScaledRows)
