@@ -230,14 +230,14 @@ def _(blocks):
 @check_of("classes")
 def _(blocks):
     p = next(blocks)
-    assert (p.apart.loss_, p.overlapping.loss_) == ("hinge", "log_loss")
+    assert p.model.loss_ == "log_loss" and sorted(p.suspects["row"][:5]) == [0, 1, 2, 3, 4]
 
 
 @check_of("coefficients")
 def _(blocks):
     p = next(blocks)
     assert list(p.X.columns[p.sparse.coef_ != 0]) == ["sex", "bmi", "bp", "s3", "s5"]
-    assert min(p.bounded.coef_[[0, 4]]) >= 0 and p.bounded.coef_[2] == 5
+    assert min(p.bounded.coef_[[0, 4]]) >= 0 and p.bounded.coef_[2] == 4
     assert p.rising.coef_.min() == 0
     p = next(blocks)
     assert flagged(p.wide) == list(range(5))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from .._arrays import Array, dot
+from .._arrays import Array, dot, row_blocks
 from .quantiles import Sorted
 from .scale import MEAN_TO_DEVIATION, median_scale
 
@@ -82,10 +82,13 @@ class Noise(NamedTuple):
         """(n,): the standard deviation for rows with these `predictions` and `targets` (n,)."""
         if self.knots is None:
             return np.full(len(targets), self.scale)
-        basis = _basis(self.knots, predictions, targets)
-        # Where nothing is known, the noise may grow in proportion, as a calibration's does.
-        unknown = _widths_out(basis, self.knots, self.scale)
-        return self.scale * np.maximum(np.maximum(basis @ self.growth, unknown), 1.0)
+        factors = np.ones(len(targets))
+        for rows in row_blocks(0, len(targets), len(self.growth)):
+            basis = _basis(self.knots, predictions[rows], targets[rows])
+            # Where nothing is known, the noise may grow in proportion, as a calibration's does.
+            unknown = _widths_out(basis, self.knots, self.scale)
+            factors[rows] = np.maximum(basis @ self.growth, unknown)
+        return self.scale * np.maximum(factors, 1.0)
 
 
 def _mean(sizes: Array, weights: Array) -> float:

@@ -88,7 +88,7 @@ def _describe(
     overall = medians[0] if len(ranked) == 1 else Sorted(values, weights).quantile(0.5)
     distances = np.abs(values - np.repeat(medians.T, np.diff(bounds), axis=1))
     # Ties say nothing about the spread, so a two-valued column gets its range.
-    rounding = np.maximum(resolution(values, overall), least)
+    rounding = resolution(values, overall, least)
     tied = distances <= rounding[:, None]
     # Nor does a pile at the end of the range, such as the zeros of a spline.
     for end in (values.min(axis=1), values.max(axis=1)):

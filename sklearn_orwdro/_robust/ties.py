@@ -51,13 +51,14 @@ def variable_blocks(
         yield as_variables(block[rows]), merged[rows], rows.searchsorted(bounds)
 
 
-def resolution(values: Array, medians: Array) -> Array:
+def resolution(values: Array, medians: Array, earlier: Array | float = 0.0) -> Array:
     """For each row of `values` (v, n), the difference under which two values tie.
 
     A rounding error is relative to the column's range, so the zeros of a sine are not quite zero.
     But real values beside a huge code look just the same. Only the unit tells the two apart: a
     range counts up to the median's size, or 1, and one value far beyond that is ignored. In
-    float32, whose errors outgrow the unit sooner, a moderate range counts in full.
+    float32, whose errors outgrow the unit sooner, a moderate range counts in full. There the
+    `earlier` (v,) resolution of more rows, with a wider range, still holds.
     """
     with np.errstate(over="ignore"):
         is_single = (values.astype(np.float32) == values).all(axis=1)
@@ -70,7 +71,7 @@ def resolution(values: Array, medians: Array) -> Array:
     # A constant that was computed in float32 takes a few neighbouring values of that type.
     is_constant = is_single & (ranges < np.minimum(_SINGLE_PRECISION * sizes, _NO_COUNT))
     of_median = np.maximum(_FLOAT_STEPS * np.spacing(sizes), 2 * ranges * is_constant)
-    return np.maximum(_SINGLE_PRECISION * counted, of_median)
+    return np.maximum(np.maximum(_SINGLE_PRECISION * counted, of_median), earlier * is_single)
 
 
 def without_rounding(values: Array) -> Array:

@@ -18,9 +18,6 @@ from .._robust.quantiles import quantile
 ALLOWANCE = 6.0
 FAR = 3.5  # rows past this many typical radii have no weight in the scales or in a search's start
 _ROUNDS = 3  # of widening the typical radius to that of the rows within the cutoff
-# Among a handful of rows, two can lie close together by chance. The correction doubles the cutoff
-# at this many rows, and with this power it is gone by twice as many.
-_HANDFUL, _HANDFUL_POWER = 5, 8
 FARTHEST_USABLE = 1e6  # in scales; a row beyond would leave the normal equations too few digits
 N_BANDS = 42  # one for each doubling of the squared distance, up to there
 
@@ -29,7 +26,6 @@ def squared_cutoff(
     squared_radii: Array, weights: Array, factor: float, allowance: float = ALLOWANCE
 ) -> float:
     """The square of `factor` times the root mean square radius of the rows within it."""
-    factor *= 1 + (_HANDFUL / len(weights)) ** _HANDFUL_POWER
     varying = not allowance and squared_radii.max() > 0
     typical = quantile(squared_radii, weights * (squared_radii > 0) if varying else weights, 0.5)
     for _ in range(_ROUNDS):

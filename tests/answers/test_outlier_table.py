@@ -59,7 +59,7 @@ def test_the_flagged_rows_come_with_the_cell_at_fault():
     assert list(pd.DataFrame(table)) == FIELDS
     everyone = pd.DataFrame(outlier_table(model, X, y, rows="all"))
     assert everyone["score"].is_monotonic_decreasing and everyone.notna().all(axis=None)
-    assert everyone[:2].equals(pd.DataFrame(table))
+    pd.testing.assert_frame_equal(everyone[:2], pd.DataFrame(table), rtol=1e-12)
     in_order = everyone.sort_values("row")
     assert_array_equal(in_order["flagged"], ~model.inlier_mask_)
     worst = model.outlier_contributions(X, y).argmax(axis=1)

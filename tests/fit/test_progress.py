@@ -49,13 +49,13 @@ def test_a_long_screening_shows_its_progress(capsys, monkeypatch):
 def test_ctrl_c_ends_the_screening_within_a_step(monkeypatch):
     beats = []
 
-    def say(_, work):
+    def log(_, work):
         if work.startswith("screening"):
             beats.append(work)
             _thread.interrupt_main()
 
     monkeypatch.setattr(_heartbeat, "_INTERVAL", 0.0)
-    monkeypatch.setattr(Progress, "say", say)
+    monkeypatch.setattr(Progress, "log", log)
     with pytest.raises(KeyboardInterrupt):
         ORWDRORegressor().fit(X, y)
     assert len(beats) == 1

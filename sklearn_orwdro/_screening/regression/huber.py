@@ -29,7 +29,6 @@ _SETTLED = 0.003  # of the noise; the last step moves the residuals less, in roo
 # The likeliest ridge changes slowly, and costs an eigendecomposition. So it serves for these steps,
 # and one more for each so many columns.
 _STEPS_PER_PENALTY, _COLUMNS_PER_STEP = 3, 100
-_LEAST_RESIDUAL_SHARE = 0.2  # of the rows, where the fit's own degrees of freedom would leave fewer
 
 
 def irls_weights(sizes: Array, scale: float) -> Array:
@@ -72,10 +71,9 @@ def final_fit(
 ) -> tuple[LinearFit, float, NormalEquations]:
     """The converged fit under an estimated ridge; its noise level; and its last equations."""
     weights, n_rows = design.weights * rows, round(repeats * np.count_nonzero(rows))
-    residual_share = max(1 - design.n_coefficients / n_rows, _LEAST_RESIDUAL_SHARE)
     for step in range(_MAX_STEPS):
         heartbeat("screening: fitting the kept rows")
-        scale = meter.median_scale(np.abs(fit.residuals), rows) / np.sqrt(residual_share)
+        scale = meter.median_scale(np.abs(fit.residuals), rows)
         factors = irls_weights(np.abs(fit.residuals), scale) * rows
         sums = Sums.of(design.features, fit.residuals, weights * factors)
         equations = NormalEquations(sums, design.anchor)
