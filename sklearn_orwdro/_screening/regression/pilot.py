@@ -30,7 +30,9 @@ _SUSPICIOUS, _TRUSTING = 3.0, 4.0  # the searches' limits, in standard deviation
 # A near suspect's loss counts up to this many times the geometric mean of the noise and the
 # target's scale. A cap at the noise would favour tight fits, and one at the scale bent ones.
 _CAP = 3.0
+_LEAST_NOISE = 0.01  # or else an exact fit to half of the rows would win by their count alone
 _EXTREME = 2.0  # in the target's scale; a far row whose target lies beyond is ever more likely real
+_LEAST_ERROR = 0.003  # in that scale; it is added to every error, or any cost would be vast
 # A row is kept unless that clearly hurts: by this share of the error, and among n rows by the
 # second over n. A clump or a code gets neither, and a wild cell only the second.
 _MARGIN, _CHANCE = 0.1, 4.0
@@ -147,7 +149,7 @@ def _trimmed_start(
 ) -> LinearFit:
     """Least trimmed squares on the `near` (n,) rows, with residuals for all rows."""
     part = replace(design.take(np.flatnonzero(near)), weights=thinned[near] / thinned[near].sum())
-    fit = least_trimmed_squares(part, meter._replace(untied=meter.untied[near]), points)
+    fit = least_trimmed_squares(part, points, meter.floor)
     return design.fit_of(fit.slopes, fit.intercept)
 
 
@@ -182,7 +184,7 @@ class _TrialRules(NamedTuple):
         # To undo the wild prediction of a cell in a wrong unit is no gain. So a far row's loss
         # counts up to that of predicting the centre, unless its target is extreme too.
         far_caps = sizes * np.maximum(sizes / _EXTREME, 1.0)
-        caps = np.where(near, _CAP * np.sqrt(noise), far_caps)
+        caps = np.where(near, _CAP * np.sqrt(max(noise, _LEAST_NOISE)), far_caps)
         caps[narrow.kept] = np.inf
         wild = suspects.remote & ~suspects.coded
         wild &= 2 * np.count_nonzero(wild & wide.kept) < np.count_nonzero(wild)  # or a long tail
@@ -201,7 +203,9 @@ class _TrialRules(NamedTuple):
     def _trial(self, narrow: Search, wide: Search) -> Trial:
         """The suspects are the rows that only `wide` keeps. A row's loss is its capped error."""
         near, weights, new = self.near, self.design.weights, wide.kept & ~narrow.kept
-        apart, together = (np.minimum(self._errors(search), self.caps) for search in (narrow, wide))
+        apart, together = (
+            np.minimum(self._errors(search), self.caps) + _LEAST_ERROR for search in (narrow, wide)
+        )
         # Of many far rows, a few agree by chance.
         agreeing = wide.kept[~near].sum() / max((~near).sum(), 1)
         suspects = self.thinned * new * np.where(near, 1.0, agreeing)

@@ -15,14 +15,13 @@ import numpy as np
 from ..._arrays import Array, dot, row_blocks, to_dense
 from ..._data.sample import even_steps
 from ..._heartbeat import heartbeat
-from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import LinearFit, Regression, refit
 from .huber import PROGRESS
 
 # The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
 _COVERAGE, _COVERAGE_PER_COEFFICIENT, _MAX_COVERAGE = 0.55, 0.3, 0.9
-_FIRST_STEPS, _FINALISTS, _FINAL_STEPS = 2, 2, 4  # a good subset shows within two steps
+_FIRST_STEPS, _FINAL_STEPS = 2, 4  # a good subset shows within two steps
 
 _MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
 _TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
@@ -68,22 +67,17 @@ def density_weights(points: Array, weights: Array) -> Array:
     return (usual / np.maximum(density, usual)) ** _DENSITY_POWER
 
 
-def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) -> LinearFit:
-    """The fit with the smallest residuals on a little over half of the weight, which sums to 1."""
+def least_trimmed_squares(design: Regression, points: Array, floor: float) -> LinearFit:
+    """The fit with the smallest residuals on a little over half of the weight, which sums to 1.
+
+    `points` (n, m) are the rows as `map_rows` gives them. Residuals under `floor` are exact.
+    """
     n, d = design.features.shape
     coverage = min(_MAX_COVERAGE, _COVERAGE + _COVERAGE_PER_COEFFICIENT * design.n_coefficients / n)
 
     def trimmed(fit: LinearFit) -> _Candidate:
         squares = fit.residuals**2
-        if meter.untied.all():
-            kept = lowest_mass(squares, design.weights, coverage)
-        else:
-            # A flat fit through the tied targets must not win just by matching them.
-            kept = np.zeros(n)
-            for side in (meter.untied, ~meter.untied):
-                if mass := design.weights[side].sum():
-                    shares = design.weights[side] / mass
-                    kept[side] = mass * lowest_mass(squares[side], shares, coverage)
+        kept = lowest_mass(squares, design.weights, coverage)
         return _Candidate(float(np.sqrt(dot(kept, squares))), fit, kept)
 
     def concentrated(best: _Candidate, steps: int) -> _Candidate:
@@ -94,7 +88,7 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
             penalty = min(1.0, best.size) ** 2 * d / n
             penalty = penalty if design.ridge is None else design.ridge / n
             before, best = best, trimmed(refit(design, best.fit, best.kept, penalty)[0])
-            if best.size <= meter.floor or step and best.size > PROGRESS * before.size:
+            if best.size <= floor or step and best.size > PROGRESS * before.size:
                 break
         return best
 
@@ -102,26 +96,21 @@ def least_trimmed_squares(design: Regression, meter: NoiseMeter, points: Array) 
     for oddness in _orderings(points, design.weights):
         start = _Candidate(1.0, flat, lowest_mass(oddness, design.weights, coverage))
         candidates.append(concentrated(start, _FIRST_STEPS))
-        if candidates[-1].size <= meter.floor:
+        if candidates[-1].size <= floor:
             return candidates[-1].fit
-    finalists = sorted(candidates, key=lambda candidate: candidate.size)[:_FINALISTS]
-    finished = [concentrated(finalist, _FINAL_STEPS) for finalist in finalists]
-    return min(finished, key=lambda candidate: candidate.size).fit
+    return concentrated(min(candidates, key=lambda each: each.size), _FINAL_STEPS).fit
 
 
 def _orderings(points: Array, weights: Array) -> Iterator[Array]:
-    """Ways to rank the rows from ordinary to odd. Each kind of fault shows up in some of them."""
+    """Three ways (n,) to rank the `points` (n, m) from ordinary to odd.
+
+    They are the distance from the centre, in which the target counts as much as all features; none,
+    so that all rows start alike; and Mahalanobis's distance, for rows that break the correlations.
+    """
     squares = points**2
     yield squares.sum(axis=1) + (points.shape[1] - 2) * squares[:, -1]
-    yield squares[:, :-1].sum(axis=1)
     yield np.zeros(len(points))
-    # Rows that break the correlations, and rows on either side of the most skewed direction.
     centred = points - weights @ points
     values, axes = np.linalg.eigh((centred.T * weights) @ centred)
     used = values > _NULL_EIGENVALUE * values[-1]
-    whitened = centred @ (axes[:, used] / np.sqrt(values[used]))
-    radii = (whitened**2).sum(axis=1)
-    yield radii
-    skew = whitened @ ((weights * radii) @ whitened)
-    yield skew
-    yield -skew
+    yield ((centred @ axes[:, used]) ** 2 / values[used]).sum(axis=1)
