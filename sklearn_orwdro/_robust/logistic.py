@@ -60,9 +60,10 @@ class Classes:
         """Each row's log loss, and the probabilities (classes, rows)."""
         scores = self.scores(model)
         scores -= scores.max(axis=0)
-        odds = np.exp(scores)
+        own, odds = scores.take(self.own_cells), np.exp(scores, out=scores)
         totals = odds.sum(axis=0)
-        return np.log(totals) - scores.take(self.own_cells), odds / totals
+        odds /= totals
+        return np.log(totals) - own, odds
 
     def blank_model(self) -> Array:
         return np.zeros((self.n_classes, len(self.units) + 1))

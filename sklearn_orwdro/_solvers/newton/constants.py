@@ -153,6 +153,7 @@ COLUMN_TOL = 1e-4  # a column at zero enters if its slope exceeds its penalty by
 # ---- Memory
 CHUNK_PAIRS, CHUNK_ROWS = 2**16, 2**13  # a few arrays of these sizes fit in a processor's cache
 SHORT_GROUP = 500  # rows; a group with fewer is mostly overhead as a chunk of its own
+SHORT_RUN = 6  # pairs of one piece; NumPy's cost for each run outweighs what shorter ones save
 SPARSE_CHUNKS = 16  # times as large, as each sparse product has a high fixed cost
 HESSIAN_CELLS = 2**19  # in the pairs' columns at one time, unless the Hessian itself has more
 DENSE_MOVES = 0.3  # if more of the pairs move, picking them out costs more than it saves

@@ -13,10 +13,12 @@ Shapes: n rows in G groups, with d features and D coordinates; k scores; J piece
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -151,7 +153,7 @@ class Dual(ABC):
         """From (GJ,) to (J, n) for mixed rows, or to (J, 1) for those of one group."""
         if group is not None:
             return values[self.pieces_of(group), None]
-        return values.reshape(self.n_groups, -1).T.take(rows.labels, axis=1)
+        return values.reshape(self.n_groups, -1).T.repeat(np.diff(rows.group_bounds), axis=1)
 
     def on_pieces(
         self, factors: Array, values: Array, rows: ScaledRows, group: int | None
@@ -273,6 +275,7 @@ class Pairs:
         self.n_rows, ends = len(rows), run_ends(self.piece)
         self.firsts, self.lengths = ends[:-1], ends[1:] - ends[:-1]  # of the runs of one piece
         self.present = self.piece.take(self.firsts)
+        self.has_short_runs = len(row) < constants.SHORT_RUN * len(self.firsts)
         self.slopes = self.of_piece(dual.piece_slopes.T)  # (k, P)
         self.spread_slopes = self.of_piece(dual.spread_slopes.T)
 
@@ -281,15 +284,13 @@ class Pairs:
 
     def of_piece(self, values: Array) -> Array:
         """From (..., GJ) to (..., P)."""
+        if self.has_short_runs:
+            return values.take(self.piece, axis=-1)
         return values.take(self.present, axis=-1).repeat(self.lengths, axis=-1)
 
     def sum_by_row(self, values: Array) -> Array:
         """From (P,) to (n,), or from (m, P) to (m, n)."""
-        if values.ndim == 1:
-            return np.bincount(self.row, values, self.n_rows)
-        m, n = len(values), self.n_rows
-        cells = self.row if m == 1 else (self.row + np.arange(0, m * n, n)[:, None]).ravel()
-        return np.bincount(cells, values.ravel(), m * n).reshape(m, n)
+        return _sums_by(self.row, self.n_rows, values)
 
     def max_by_row(self, values: Array) -> Array:
         largest = np.full(self.n_rows, -np.inf)
@@ -298,9 +299,27 @@ class Pairs:
 
     def sum_by_piece(self, values: Array) -> Array:
         """From (..., P) to (..., GJ)."""
+        if self.has_short_runs:
+            return _sums_by(self.piece, len(self.dual.offsets), values)
         sums = np.zeros((*values.shape[:-1], len(self.dual.offsets)))
         sums[..., self.present] = np.add.reduceat(values, self.firsts, axis=-1)
         return sums
+
+    def grams_by_group(self, vectors: Array) -> Array:
+        """(G, m, m): each group's sum of v vᵀ, for s `vectors` (s, m, P) of each pair."""
+        order, bounds = self._by_group
+        s, m, _ = vectors.shape
+        grams = np.empty((self.dual.n_groups, m, m))
+        flat = vectors.transpose(2, 0, 1).take(order, axis=0).reshape(-1, m)
+        for gram, (start, stop) in zip(grams, pairwise(s * bounds), strict=True):
+            np.dot(flat[start:stop].T, flat[start:stop], out=gram)
+        return grams
+
+    @cached_property
+    def _by_group(self) -> tuple[Array, Array]:
+        """The order that sorts the pairs by group, and the groups' bounds in it."""
+        order = np.argsort(self.row, kind="stable")
+        return order, self.row.take(order).searchsorted(self.rows.group_bounds)
 
     @cached_property
     def parts(self) -> list[tuple[int | None, Array | slice, Pairs]]:
@@ -315,6 +334,15 @@ class Pairs:
             piece, row = self.piece[own] % dual.n_pieces, self.row[own] - span.start
             parts.append((group, own, Pairs(dual, rows, piece, row)))
         return parts
+
+
+def _sums_by(index: Array, size: int, values: Array) -> Array:
+    """From (..., P) to (..., size), for an `index` (P,)."""
+    if values.ndim == 1:
+        return np.bincount(index, values, size)
+    m = math.prod(values.shape[:-1])
+    cells = index if m == 1 else (index + np.arange(0, m * size, size)[:, None]).ravel()
+    return np.bincount(cells, values.ravel(), m * size).reshape(*values.shape[:-1], size)
 
 
 class Linearisation(ABC):

@@ -197,8 +197,7 @@ class TraceLinearisation(Linearisation):
         # B, (M + k + 3, size). All terms with it are Bᵀ mixed and its transpose.
         vectors = np.concatenate([dual.unmixing[groups] @ on_pieces, dual.vectors[groups]], axis=1)
         if group is None:
-            inner = part.sum_by_piece(add_up(each[k:, None] * each[k:] for each in columns))
-            inner = inner.reshape(*inner.shape[:2], dual.n_groups, -1).sum(axis=3).T
+            inner = part.grams_by_group(np.array(columns)[:, k:])
         else:
             inner = add_up(each[k:] @ each[k:].T for each in columns)
         mixed = inner @ vectors / 2
