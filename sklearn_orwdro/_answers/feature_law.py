@@ -31,8 +31,6 @@ _RIDGE = 1e-3  # of each variance; more would blur an identity between columns
 # Beyond these all columns count as independent, to keep the fit quick and the model small.
 _MOST_COLUMNS, _MOST_ENTRIES = 500, 12_000
 _ROWS_PER_COLUMN = 2  # fewer leave the smallest variances to chance
-_CHANCE_OF_EXCESS = 1e-3  # that a sound value lies beyond the room that its column is given
-_PROBES = 15  # rows; a value that nearly all rows share is the median of any few of them
 _LEAST_COMPLEMENT = 1e-3  # of one less a leverage; a row that alone sets a direction has none
 
 
@@ -75,8 +73,7 @@ def fit_feature_law(features: Array, weights: Array, labels: Array, means: Array
     ends, is_dummy, variances = _columns(features, offsets, weights)
     is_narrow = d <= min(_MOST_COLUMNS, n / _ROWS_PER_COLUMN)
     is_regressed = is_narrow and 0 < d * np.sum(~is_dummy) <= _MOST_ENTRIES
-    allowances = _allowances(features, is_dummy & is_regressed)
-    deviations = allowances * np.sqrt(variances)
+    deviations = np.sqrt(variances)
     leverages = weights / np.bincount(labels, weights)[labels]
     if not is_regressed:
         whitening, fitted = np.zeros((d, 0)), _squared_lengths(offsets, 1 / deviations)
@@ -85,11 +82,10 @@ def fit_feature_law(features: Array, weights: Array, labels: Array, means: Array
         for first in range(2 if n > 1 else 0):
             own, other = slice(first, None, 2), slice(1 - first, None, 2)
             half = _columns(features[other], offsets[other], weights[other])
-            left_out[own] = _squared_lengths(offsets[own], half.variances**-0.5 / allowances)
+            left_out[own] = _squared_lengths(offsets[own], half.variances**-0.5)
         left_out /= np.maximum(1 - leverages, _LEAST_COMPLEMENT) ** 2
     else:
-        room = np.where(is_dummy, 0.0, (allowances**2 - 1) * variances)
-        covariance = weighted_gram(offsets, weights) + np.diag(_RIDGE * variances + room)
+        covariance = weighted_gram(offsets, weights) + np.diag(_RIDGE * variances)
         of_dummies, whitening = _whitening_in_turn(covariance, is_dummy)
         leverages += weights * ((offsets @ of_dummies) ** 2).sum(axis=1)
         errors = ((offsets @ whitening) ** 2).sum(axis=1)
@@ -115,21 +111,6 @@ def _columns(features: Array, offsets: Array, weights: Array) -> _Columns:
     variances = np.einsum("n,nd,nd->d", weights / weights.sum(), offsets, offsets)
     widened = np.maximum(variances, np.maximum(floors, LEAST_DEVIATION) ** 2)
     return _Columns(ends, is_dummy, widened)
-
-
-def _allowances(features: Array, is_level: Array) -> Array:
-    """A factor on the deviation of a column that few rows set, as with the weight of a rare word.
-
-    A new value is r times the largest of k others with a chance of the order of r^-k. But a level
-    that was seen twice is known exactly.
-    """
-    probes = np.sort(features[:: len(features) // _PROBES + 1], axis=0)
-    n_set = np.count_nonzero(features != probes[len(probes) // 2], axis=0)
-    # If many rows are alone in setting some column, new rows will set columns that none has set.
-    if np.sum(n_set == 1) > max(_FALSE_ALARMS * len(features), 1):
-        n_set = np.maximum(n_set, 1)
-    factors = np.floor(_CHANCE_OF_EXCESS ** (-1 / np.maximum(n_set, 1)))  # 1 from k = 10 on
-    return np.where(is_level & (n_set != 1), 1.0, factors)
 
 
 def _squared_lengths(offsets: Array, factors: Array) -> Array:

@@ -161,3 +161,10 @@ def test_a_row_beyond_the_training_range_is_filled_with_a_sign_that_was_seen(sig
     poor, rich = sign * RobustImputer().fit(table).transform(new)[:, 0]
     assert poor == income.min()
     assert rich == pytest.approx(1.09e6, rel=0.05)
+
+
+def test_a_far_group_that_a_dummy_announces_is_left_alone():
+    rng = np.random.default_rng(0)
+    is_large = rng.random(2000) < 0.05
+    X = np.c_[rng.normal(30 * is_large), is_large, rng.normal(size=2000)]
+    assert (RobustImputer().fit_transform(X) == X)[is_large].all()

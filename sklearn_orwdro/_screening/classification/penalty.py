@@ -24,15 +24,10 @@ _PRIOR_VARIANCE = 10.0
 _WIDEST_VARIANCE = 2.0  # of a scaled column; more is the distance between the classes
 _STEP = 10**0.5  # between ridges; the score is flat near its least value
 _STEPS_DOWN, _STEPS_UP = 6, 4
-_STEP_COST = 0.6  # in log likelihood; each step from the start must gain this, as a score is noisy
 CLEAR_GAIN = 3.0  # in log likelihood; a search turns back where it has lost so much
 # In a wide table the ridge that ranks the rows best leaves log odds that are too small. So they are
 # scored, and later read as probabilities, at the best of these multiples.
 _SHARPENINGS = 1.0, 1.5, 2.0, 3.0, 4.0
-# A class has no slopes at all once nρ is the length of its gradient without any. One radius serves
-# all classes, so it stays under the first share of the least length. It keeps the second share of
-# itself, or one class that the features say nothing of would leave all others without a penalty.
-_FLAT_SHARE, _LEAST_SHARE = 0.8, 0.1
 # A lasso's columns were selected with the row that is left out. The logarithm of its score gets
 # this much for each selected column a row.
 _SELECTION = 1.6
@@ -74,9 +69,8 @@ def choose_ridge(classes: Classes, weights: Array, left_out: Array) -> Penalty:
     best = first = candidate(_first_ridge(path), blank)
     for factor, n_steps in ((1 / _STEP, _STEPS_DOWN), (_STEP, _STEPS_UP)):
         last = first
-        for steps in range(1, n_steps + 1):
+        for _ in range(n_steps):
             last = candidate(last.ridge * factor, last.models)
-            last = last._replace(score=last.score + _STEP_COST * steps)
             best = min(best, last, key=lambda each: each.score)
             if last.score > best.score + CLEAR_GAIN:
                 break
@@ -84,12 +78,8 @@ def choose_ridge(classes: Classes, weights: Array, left_out: Array) -> Penalty:
             break
 
     matching = best.ridge * np.linalg.norm(best.models[:, :n_features]) / np.sqrt(len(targets))
-    flat = min(
-        np.linalg.norm(path.gradient(own, path.design @ model)[:n_features])
-        for own, model in zip(targets, blank, strict=True)
-    )
     # Further digits would depend on how the sums were rounded, in a sparse table or on Dask.
-    transport = float(f"{np.clip(_FLAT_SHARE * flat, _LEAST_SHARE * matching, matching):.3g}")
+    transport = float(f"{matching:.3g}")
     ridges = np.full(n_features, best.ridge)
     return Penalty(
         ridges, transport, best.sharpening, 0.0, best.score, best.squared_error, best.models
