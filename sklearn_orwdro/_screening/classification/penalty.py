@@ -24,6 +24,7 @@ _PRIOR_VARIANCE = 10.0
 _WIDEST_VARIANCE = 2.0  # of a scaled column; more is the distance between the classes
 _STEP = 10**0.5  # between ridges; the score is flat near its least value
 _STEPS_DOWN, _STEPS_UP = 6, 4
+_STEP_COST = 0.6  # in log likelihood; each step must gain this, or rounding decides a flat score
 CLEAR_GAIN = 3.0  # in log likelihood; a search turns back where it has lost so much
 # In a wide table the ridge that ranks the rows best leaves log odds that are too small. So they are
 # scored, and later read as probabilities, at the best of these multiples.
@@ -69,8 +70,9 @@ def choose_ridge(classes: Classes, weights: Array, left_out: Array) -> Penalty:
     best = first = candidate(_first_ridge(path), blank)
     for factor, n_steps in ((1 / _STEP, _STEPS_DOWN), (_STEP, _STEPS_UP)):
         last = first
-        for _ in range(n_steps):
+        for steps in range(1, n_steps + 1):
             last = candidate(last.ridge * factor, last.models)
+            last = last._replace(score=last.score + _STEP_COST * steps)
             best = min(best, last, key=lambda each: each.score)
             if last.score > best.score + CLEAR_GAIN:
                 break

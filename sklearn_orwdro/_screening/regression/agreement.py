@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Matrix
+from ..._arrays import Array, Matrix, row_blocks
 from ..._data.scaling import clip
 from ..._data.table import CanonicalTable
 from ..._problem.rows import ScaledRows
@@ -26,6 +26,8 @@ from ..._robust.ridge import Uncertainty
 from ..far_rows import FARTHEST_USABLE, band_of
 from ..verdict import REJECTED
 from .huber import prior_noise
+
+_JUDGED_ROWS = 2**16  # at a time, as the test holds about ten numbers for each
 
 
 class Agreement(NamedTuple):
@@ -88,11 +90,12 @@ class ResidualJudge:
         with np.errstate(over="ignore"):
             outputs = clip((table.targets - self.target_center) / self.target_scales).T
         scores = np.zeros(len(rows))
-        for centred, targets in zip(self.tests, outputs, strict=True):
-            test = centred.shifted(rows.origin)
-            np.maximum(
-                scores, test.scores(rows, targets, test.residuals(rows, targets)), out=scores
-            )
+        tests = [centred.shifted(rows.origin) for centred in self.tests]
+        for span in row_blocks(0, len(rows), 1, _JUDGED_ROWS):
+            part = rows if len(rows) <= _JUDGED_ROWS else _features_of(rows, span)
+            for test, targets in zip(tests, outputs[:, span], strict=True):
+                own = test.scores(part, targets, test.residuals(part, targets))
+                scores[span] = np.maximum(scores[span], own)
         return scores
 
     def stored(self) -> dict[str, Any]:
@@ -109,6 +112,13 @@ class ResidualJudge:
             for test in stored["tests"]
         ]
         return cls(stored["target_center"], stored["target_scales"], tests)
+
+
+def _features_of(rows: ScaledRows, span: slice) -> ScaledRows:
+    """`select` would cache the rows' radii, which the verdict's coordinate is yet to change."""
+    weights = rows.weights[span]
+    bounds, no_targets = np.array([0, len(weights)]), np.zeros((len(weights), 0))
+    return ScaledRows(rows.features[span], no_targets, weights, bounds, rows.offsets)
 
 
 _PARTS: dict[str, Any] = {"noise": Noise, "by_column": ColumnNoise, "uncertainty": Uncertainty}
