@@ -151,7 +151,9 @@ class WorkingSet:
         """The pairs that came nearest to winning their row at any point, heavy rows first."""
         dual, rows = self.dual, self.pools.rows
         clearances = np.zeros((dual.n_pieces, len(rows)))
-        count = len(rows) + max(constants.PAIRS_PER_SINGLE * singles, len(rows))
+        per_pool = min(1 + dual.d // constants.COLUMNS_PER_PAIR, constants.MOST_PAIRS)
+        per_pool = per_pool if dual.n_pieces > constants.SMOOTH_PIECES else 1
+        count = len(rows) + max(constants.PAIRS_PER_SINGLE * singles, per_pool * len(rows))
         if count < clearances.size:
             clearances += np.inf
             radii = np.sqrt(rows.squared_radii + self.scales.squared_radius)

@@ -130,6 +130,7 @@ SINGLES_PER_ROOT_ROW = 2.5  # the smoothing's error in rows grows as √n
 SINGLES_PER_GROUP = 10  # at least; no pool spans two groups, so pooling short ones saves little
 SMOOTH_PIECES = 30  # of more, every row is near a kink, and a pool of them is seldom right,
 FEW_POOLED = 2  # so up to this many singles of such rows are not pooled at all
+COLUMNS_PER_PAIR, MOST_PAIRS = 100, 6  # a wide pool gets more pairs, as its Gram matrix costs more
 SINGLES_ON_ALPHA = 0.4  # their share that is chosen for being nearly dropped or kept
 PAIRS_PER_SINGLE = 2  # pairs beyond each pool's best; and one a pool at least, as pools may tie
 MOMENT_CLEARANCE = 2  # Λ is taken to be uncertain by this share for each unit of the model's error
