@@ -20,6 +20,7 @@ from scipy.special import chdtri
 
 from .._arrays import Array, Matrix, weighted_gram
 from .._robust.quantiles import quantile
+from .._robust.ridge import hat_complements
 
 # A variance grows until the farthest kept value is so many standard deviations out. Otherwise a
 # rare level or a real tail would take the blame for whatever else is wrong in its row. A
@@ -31,7 +32,6 @@ _RIDGE = 1e-3  # of each variance; more would blur an identity between columns
 # Beyond these all columns count as independent, to keep the fit quick and the model small.
 _MOST_COLUMNS, _MOST_ENTRIES = 500, 12_000
 _ROWS_PER_COLUMN = 2  # fewer leave the smallest variances to chance
-_LEAST_COMPLEMENT = 1e-3  # of one less a leverage; a row that alone sets a direction has none
 
 
 class FeatureLaw(NamedTuple):
@@ -83,17 +83,15 @@ def fit_feature_law(features: Array, weights: Array, labels: Array, means: Array
             own, other = slice(first, None, 2), slice(1 - first, None, 2)
             half = _columns(features[other], offsets[other], weights[other])
             left_out[own] = _squared_lengths(offsets[own], half.variances**-0.5)
-        left_out /= np.maximum(1 - leverages, _LEAST_COMPLEMENT) ** 2
+        left_out /= hat_complements(leverages) ** 2
     else:
         covariance = weighted_gram(offsets, weights) + np.diag(_RIDGE * variances)
         of_dummies, whitening = _whitening_in_turn(covariance, is_dummy)
         leverages += weights * ((offsets @ of_dummies) ** 2).sum(axis=1)
         errors = ((offsets @ whitening) ** 2).sum(axis=1)
-        complements = np.maximum(
-            [1 - leverages, 1 - leverages - weights * errors], _LEAST_COMPLEMENT
-        )
+        complements = hat_complements(leverages) * hat_complements(leverages + weights * errors)
         alone = _squared_lengths(offsets, is_dummy / deviations)
-        fitted, left_out = alone + errors, alone + errors / complements.prod(axis=0)
+        fitted, left_out = alone + errors, alone + errors / complements
     # A short table has no such quantile, and a normal law's stands in for it.
     normal = chdtri(max(weights @ fitted, 1.0), _FALSE_ALARMS)
     limit = float(max(quantile(left_out, weights, 1 - _FALSE_ALARMS), normal)) ** 0.5

@@ -25,7 +25,7 @@ from .._problem.losses import Hinge, row_losses
 from .._problem.rows import ScaledRows
 from .._robust.logistic_path import LogisticPath
 from .._robust.noise import untied_rows
-from .._robust.ridge import Uncertainty
+from .._robust.ridge import MOST_COLUMNS_FOR_LEVERAGES, Uncertainty
 from .._robust.ridge_path import RidgePath
 from .._robust.shrinkage import is_wide
 from .._solvers.disk_cache import remember
@@ -37,7 +37,6 @@ from .calibration_sample import (
 )
 from .folds import fold_errors, needs_folds
 
-_MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 # In rows' worth of a typical column: from no ridge to speak of, to one that leaves no slope.
 _RIDGES = np.logspace(-4, 6, 21)
 # A lasso's columns were selected with the row that is left out. New rows' errors are larger by
@@ -95,7 +94,7 @@ def left_out_errors(
         ridge = path.best_ridge(path.typical_variance * _RIDGES, misfits)
         (ridge_fit,) = path.leave_one_out(ridge, share)
         shifts = ridge_fit.residuals - ridge_fit.fitted_residuals
-        if rows.n_features <= min(_MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
+        if rows.n_features <= min(MOST_COLUMNS_FOR_LEVERAGES, len(index) - 1):
             root, mean, at_mean = path.uncertainty(ridge, share)
             mean = center + (mean - rows.origin) * metric.feature_scales
             uncertainty = Uncertainty(root / metric.feature_scales[:, None], mean, at_mean)

@@ -23,6 +23,7 @@ from scipy.special import expit
 
 from .._arrays import Array, Matrix, dot, join_columns, row_blocks, to_dense, weighted_gram
 from .box_lasso import JITTER, cholesky
+from .ridge import hat_complements
 
 _INTERCEPT_RIDGE = 0.01  # ten in log odds is ordinary, and a class of one row still has an optimum
 _FACTORED_COLUMNS = 100  # past this, conjugate gradients find a step sooner than a factorisation
@@ -30,7 +31,6 @@ _CG_STEPS, _CG_TOLERANCE = 50, 0.03  # an inexact step still descends, and the n
 _NEWTON_STEPS, _HALVINGS = 30, 30  # from a neighbour on the path, two or three steps do
 _SETTLED = 0.02  # a full step that gains about this much log likelihood is the last
 _FLATTEST = 1e-7  # of p (1 - p); a wide table's leverages are divided by it
-_LEAST_REMAINDER = 1e-9  # keeps one less the hat value positive
 
 
 class LogisticPath:
@@ -80,10 +80,8 @@ class LogisticPath:
         """(n,): how each row's score changes if the fit loses the weight `units` of that row."""
         variances = _variances(scores)
         leverages = self._leverages(self.weights * variances, ridge)
-        remainders = np.maximum(
-            1 - np.minimum(units, self.weights) * variances * leverages, _LEAST_REMAINDER
-        )
-        return units * (expit(scores) - targets) * leverages / remainders
+        complements = hat_complements(np.minimum(units, self.weights) * variances * leverages)
+        return units * (expit(scores) - targets) * leverages / complements
 
     def _ridges(self, ridge: float) -> Array:
         return np.where(np.arange(self.design.shape[1]) < self.n_slopes, ridge, _INTERCEPT_RIDGE)

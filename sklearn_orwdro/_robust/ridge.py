@@ -20,6 +20,7 @@ from .box_lasso import JITTER, BoxLasso, cholesky, minimise_quadratic
 CONSTANT = 1e-6  # in scaled units; a smaller standard deviation is that of rounding errors
 MOST_COLUMNS_FOR_LEVERAGES = 100  # their matrix adds 80 kB to a pickle at this width
 _STRIP = 128  # columns of a product at a time; enough for BLAS to reach its speed
+_LEAST_COMPLEMENT = 1e-12  # of a row that the fit passes through, where 1 - h is only rounding
 TINY = 1e-100  # stands in for a zero that is divided by, or whose logarithm is taken
 
 
@@ -120,6 +121,11 @@ class Uncertainty(NamedTuple):
                 whitened = used[rows] @ strip[:end] - shift
                 leverages[rows] += np.einsum("ij,ij->i", whitened, whitened)
         return leverages + self.at_origin
+
+
+def hat_complements(hat_values: Array) -> Array:
+    """1 - h, kept positive. A residual over this is the row's leave-one-out residual."""
+    return np.maximum(1 - hat_values, _LEAST_COMPLEMENT)
 
 
 class NormalEquations:

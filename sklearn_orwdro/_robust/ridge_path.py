@@ -15,10 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Matrix, row_blocks, scale_columns, to_dense, weighted_gram
-from .ridge import Uncertainty
+from .ridge import TINY, Uncertainty, hat_complements
 
 ROUNDING_OF_SQUARES = 1e-13  # a smaller share of a sum of squares is a rounding error
-_LEAST_COMPLEMENT = 1e-12  # keeps 1 - h positive for a row that the fit passes through
 
 
 class LeaveOneOut(NamedTuple):
@@ -29,7 +28,7 @@ class LeaveOneOut(NamedTuple):
     @classmethod
     def of(cls, residuals: Array, leverages: Array, weights: Array) -> LeaveOneOut:
         """From the fit with all rows, in which a hat value is a weight times a leverage."""
-        complements = np.maximum(1 - weights * leverages, _LEAST_COMPLEMENT)
+        complements = hat_complements(weights * leverages)
         return cls(residuals / complements[:, None], residuals, leverages / complements)
 
 
@@ -101,12 +100,9 @@ class RidgePath:
         not leave more of that sum than `misfits` (t,).
         """
         values, ridges, totals = self.values, ridges[:, None], self.weights @ self.targets**2
-        residual_df = np.maximum(
-            self.n - 1 - self.degrees_of_freedom(ridges[:, 0]), _LEAST_COMPLEMENT
-        )
-        explained = (
-            (values + 2 * ridges) / (values + ridges) / (values + ridges)
-        ) @ self.products**2
+        residual_df = np.maximum(self.n - 1 - self.degrees_of_freedom(ridges[:, 0]), TINY)
+        gains = (values + 2 * ridges) / (values + ridges) / (values + ridges)
+        explained = gains @ self.products**2
         totals = np.where(totals > 0, totals, 1.0)
         left = np.log(np.maximum(1 - explained / totals, ROUNDING_OF_SQUARES)).mean(axis=1)
         most = max(np.log(np.maximum(misfits / totals, ROUNDING_OF_SQUARES)).mean(), left[0])

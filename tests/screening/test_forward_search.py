@@ -50,6 +50,20 @@ def test_a_far_row_is_judged_by_what_the_others_can_predict(line):
     assert_array_equal(np.flatnonzero(~search(X, y).kept), [0])
 
 
+def test_rows_that_take_turns_at_the_limit_all_stay(line, monkeypatch):
+    step, steps = ForwardSearch._step, []
+
+    def rejecting_one_of_two_pairs(self, fit, kept, *test):
+        steps.append(kept)
+        agrees = EVERY_ROW.copy()
+        agrees[[0, 1] if kept[0] else [2, 3]] = False
+        return step(self, fit, kept, *test)._replace(kept=agrees)
+
+    monkeypatch.setattr(ForwardSearch, "_step", rejecting_one_of_two_pairs)
+    assert search(*line[:2]).kept.all()
+    assert len(steps) <= 10
+
+
 def test_a_row_in_a_direction_that_the_others_leave_open_is_kept(line):
     X, y, _ = line
     X[:, 1] = 0

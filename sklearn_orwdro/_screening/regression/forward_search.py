@@ -21,7 +21,7 @@ from ..._heartbeat import heartbeat
 from ..._robust.column_noise import ColumnNoise
 from ..._robust.noise import NoiseMeter
 from ..._robust.quantiles import quantile
-from ..._robust.ridge import LinearFit, Regression
+from ..._robust.ridge import LinearFit, Regression, hat_complements
 from ..far_rows import Bands
 from .agreement import Agreement
 from .huber import huber_step
@@ -29,10 +29,8 @@ from .huber import huber_step
 _CORE = 2.5  # the start's residuals up to this many noise levels are trusted
 _STRICT = 2.7  # standard deviations; a search first sheds what its start took in by mistake
 _MAX_STEPS = 30
-_FREE_STEPS = 8  # after these a search goes on only while it grows
 _SETTLED_SHARE = 0.004  # of the rows; a step that changes no more has found the tail's end
 _SAME_CORE = 0.95  # of a search's rows; under normal noise its core is 99% of them
-_LEAST_COMPLEMENT = 1e-6  # of a row that the fit passes through, where 1 - hat is mostly rounding
 _AGREE_BY_CHANCE = 0.25  # the most of far, scattered outliers that agree with an unsure fit
 _SMALL_SAMPLE = 2.0  # Student's quantile exceeds the normal one by about this / df
 
@@ -77,16 +75,21 @@ class ForwardSearch:
     def _settle(
         self, fit: LinearFit, kept: Array, limit: float, by_column: ColumnNoise | None
     ) -> Search:
-        """Step until the rows stay. Without `by_column` the noise is taken to be even."""
-        for step in range(_MAX_STEPS):
+        """Step until the rows stay. Without `by_column` the noise is taken to be even.
+
+        A row at the limit can fail while it is in the fit, and pass while it is out. So a row may
+        leave only once, or such rows would take turns for ever.
+        """
+        has_left = np.zeros_like(kept)
+        for _ in range(_MAX_STEPS):
             heartbeat(f"screening: {np.count_nonzero(kept):,} of {len(kept):,} rows agree so far")
             search = self._step(fit, kept, limit, by_column)
-            growth, fit, kept = search.kept.sum() - kept.sum(), search.fit, search.kept
+            before, fit, kept = kept, search.fit, search.kept | kept & has_left
+            has_left |= before & ~kept
             by_column = by_column and search.agreement.by_column
-            # Rows at the limit take turns, so it is their number that settles.
-            if abs(growth) <= _SETTLED_SHARE * len(kept) or step >= _FREE_STEPS and growth < 0:
+            if np.count_nonzero(kept != before) <= _SETTLED_SHARE * len(kept):
                 break
-        return search
+        return search._replace(kept=kept)
 
     def _step(
         self, fit: LinearFit, kept: Array, limit: float, by_column: ColumnNoise | None
@@ -99,9 +102,8 @@ class ForwardSearch:
         if (bounds := design.bounds) and (held := bounds.is_at_bound(fit.slopes)).any():
             uncertainty = uncertainty.given(held)
         leverages = uncertainty.leverages(design.features)
-        # A row with hat value h has the leave-one-out residual r / (1 - h), of variance 1 / (1 -
-        # h).
-        roots = np.sqrt(np.maximum(1 - weights * leverages, _LEAST_COMPLEMENT))
+        # For the hat value h, the leave-one-out residual r / (1 - h) has the variance 1 / (1 - h).
+        roots = np.sqrt(hat_complements(weights * leverages))
         sizes = np.abs(fit.residuals) / roots
         if by_column is None:
             noise, by_column = meter.even_noise(sizes, kept), ColumnNoise()

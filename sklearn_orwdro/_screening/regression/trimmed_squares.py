@@ -17,6 +17,7 @@ from ..._data.sample import even_steps
 from ..._heartbeat import heartbeat
 from ..._robust.quantiles import lowest_mass, quantile
 from ..._robust.ridge import LinearFit, Regression, refit
+from ..._robust.ridge_path import ROUNDING_OF_SQUARES
 from .huber import PROGRESS
 
 # The share of the mass to fit is a little over half, and more where the fit has few rows to spare.
@@ -25,7 +26,6 @@ _FIRST_STEPS, _FINAL_STEPS = 2, 4  # a good subset shows within two steps
 
 _MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
 _TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
-_NULL_EIGENVALUE = 1e-9  # of the largest
 
 _REFERENCE_ROWS = 150  # enough to see a clump that holds a few percent of the rows
 _CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
@@ -112,5 +112,5 @@ def _orderings(points: Array, weights: Array) -> Iterator[Array]:
     yield np.zeros(len(points))
     centred = points - weights @ points
     values, axes = np.linalg.eigh((centred.T * weights) @ centred)
-    used = values > _NULL_EIGENVALUE * values[-1]
+    used = values > ROUNDING_OF_SQUARES * values[-1]
     yield ((centred @ axes[:, used]) ** 2 / values[used]).sum(axis=1)
