@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 
-from ._answers.coefficients import (
-    coefficient_columns,
-)
+from ._answers.coefficients import coefficient_columns
 from ._answers.design import Sampling
 from ._answers.outliers import read_training_rows, review
 from ._answers.target_scale import untransformed

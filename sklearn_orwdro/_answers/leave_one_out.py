@@ -42,7 +42,6 @@ _RIDGES = np.logspace(-4, 6, 21)
 # A lasso's columns were selected with the row that is left out. New rows' errors are larger by
 # about this for each selected column a row, in logarithms (benchmarks/wide.py).
 _SELECTION = 0.8
-_LASSO_CURVATURE = 0.25  # of the ridge with the same fit, as a lasso resists a change less
 _LEAST_RIDGE = 0.01  # on scaled columns: a slope of ten in log odds is as steep as they come
 
 
@@ -172,8 +171,7 @@ def left_out_scores(
     # A lasso is a ridge in which each slope's prior variance is its own size.
     priors = sizes[used] if context.alphas.any() and sizes.any() else np.ones(len(used))
     length = (sizes[used] ** 2 / priors).sum() * (1 if two else 2)
-    ridge = dot(weights * residuals, margins) / (length or 1.0)
-    ridge = max(ridge * (_LASSO_CURVATURE if context.alphas.any() else 1.0), _LEAST_RIDGE)
+    ridge = max(dot(weights * residuals, margins) / (length or 1.0), _LEAST_RIDGE)
     # The rows are a share of the table, whose Hessian is larger by as much.
     columns, share = features[:, used], len(sample) / len(context.rows)
     if not sparse.issparse(columns):

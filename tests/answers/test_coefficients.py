@@ -60,6 +60,14 @@ def test_on_clean_rows_it_agrees_with_statsmodels(loss, level):
     assert ratios[:3].min() > 0.8 and ratios[:3].mean() < 1.15 and 0.8 < ratios[3] < 1.5
 
 
+def test_a_majority_of_exact_rows_does_not_make_the_slopes_certain():
+    """The other rows come in pairs above and below the plane, which least squares then finds."""
+    X, noise = table(300)
+    X[240:], noise[:180], noise[240:] = X[180:240], 0.0, -noise[180:240]
+    y = X[:, 0] + noise
+    assert coef_table(ORWDRORegressor(epsilon=0).fit(X, y), X, y).std_error.min() > 1e-4
+
+
 def test_the_interval_of_a_skewed_column_covers():
     """The price follows the logarithm of the area, so a few large lots decide the slope."""
     rng = np.random.default_rng(0)

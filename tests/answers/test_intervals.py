@@ -159,8 +159,9 @@ def test_it_covers_on_a_wide_table():
     assert np.mean(shares) > 0.85
 
 
-@pytest.mark.parametrize("d, alpha", [(80, 0.01), (40, 1e-3), (80, 1.0)])
+@pytest.mark.parametrize("d, alpha", [(80, 0.01), (40, 1e-3), (31, 1e-4), (80, 1.0)])
 def test_a_wide_lasso_has_intervals_and_a_bound_of_the_right_size(d, alpha):
+    """With 31 columns, a fit to four fifths of the rows would pass through all of them."""
     X, y = table(1040, d)
     model = ORWDRORegressor(alpha=alpha).fit(X[:40], y[:40])
     intervals, errors = model.predict_interval(X[40:]), np.abs(model.predict(X) - y)[40:]

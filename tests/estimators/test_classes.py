@@ -35,6 +35,13 @@ def test_a_rare_class_is_found_as_often(rng):
     assert ours > 0.92 * theirs > 0.1
 
 
+def test_rows_that_are_equal_by_chance_all_count_as_evidence(rng):
+    X = rng.integers(2, size=(20_000, 3))
+    chances = expit(X @ [1, -1, 0.5])
+    model = ORWDROClassifier().fit(X, rng.random(len(X)) < chances)
+    assert np.abs(model.predict_proba(X)[:, 1] - chances).mean() < 0.025
+
+
 def test_many_weak_columns_in_one_unit_are_shrunk_alike(rng):
     chances = rng.lognormal(0, 0.5, (2, 800)) / np.arange(5, 805)
     y = np.arange(2300) % 2

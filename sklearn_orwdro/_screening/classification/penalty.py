@@ -29,9 +29,6 @@ CLEAR_GAIN = 3.0  # in log likelihood; a search turns back where it has lost so 
 # In a wide table the ridge that ranks the rows best leaves log odds that are too small. So they are
 # scored, and later read as probabilities, at the best of these multiples.
 _SHARPENINGS = 1.0, 1.5, 2.0, 3.0, 4.0
-# A lasso's columns were selected with the row that is left out. The logarithm of its score gets
-# this much for each selected column a row.
-_SELECTION = 1.6
 _LEAST_VARIANCE = 1e-3  # of an indicator's errors, for classes that lie wholly apart
 
 
@@ -146,8 +143,7 @@ def with_lasso(penalty: Penalty, classes: Classes, weights: Array) -> Penalty:
         variances += 1 / (fit.ridge * max(dot(shares, fit.errors**2), _LEAST_VARIANCE) * len(own))
         alpha += fit.lasso / weights.sum() / len(own)
         errors = targets - np.clip(targets - fit.errors, 0.0, 1.0)
-        optimism = np.exp(_SELECTION * np.count_nonzero(fit.slopes) / np.count_nonzero(weights))
-        squared_error += optimism * dot(shares, errors**2) / len(own)
+        squared_error += dot(shares, errors**2) / len(own)
     if squared_error >= penalty.squared_error or not variances.any():
         return penalty
     with np.errstate(divide="ignore"):

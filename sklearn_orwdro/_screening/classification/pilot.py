@@ -33,7 +33,6 @@ _TIED = 1e-6  # log odds that differ by less are equal but for rounding
 _CHANCE = 0.85
 _MAX_ROUNDS = 4  # wrong labels flatten the first fit, and each round sharpens it
 _SETTLED_SHARE = 0.002  # of the rows; a round that changes no more is the last
-_LEAST_LOSS = 0.02  # it is added to every loss, or in separable classes any cost would be vast
 
 
 class PilotClassifier(NamedTuple):
@@ -60,8 +59,7 @@ def fit_pilot_classifier(
     guesses = -np.log(np.bincount(classes.labels, weights) / weights.sum())[classes.labels]
     caps = np.where(suspicious.kept, np.inf, guesses)
     apart, together = (
-        np.minimum(classes.losses(fit.model)[0], caps) + _LEAST_LOSS
-        for fit in (suspicious, trusting)
+        np.minimum(classes.losses(fit.model)[0], caps) for fit in (suspicious, trusting)
     )
     others = weights * (suspicious.kept & near)
     suspects = weights * (trusting.kept & ~suspicious.kept & ~near)

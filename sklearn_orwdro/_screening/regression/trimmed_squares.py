@@ -25,7 +25,6 @@ _COVERAGE, _COVERAGE_PER_COEFFICIENT, _MAX_COVERAGE = 0.55, 0.3, 0.9
 _FIRST_STEPS, _FINAL_STEPS = 2, 4  # a good subset shows within two steps
 
 _MAPPED_COLUMNS = 50  # the subsets are chosen on so many, as distances blur in more
-_TARGET_CLIP = 10.0  # in scales; a wild target must not decide the map's axes
 
 _REFERENCE_ROWS = 150  # enough to see a clump that holds a few percent of the rows
 _CLUMP_SIZE = 0.2  # a clump's squared diameter, over the rows' median squared radius
@@ -45,7 +44,7 @@ def map_rows(design: Regression, tied_columns: Array) -> Array:
     """The rows as points, without the dummies, which say little about whether a row is odd."""
     features = to_dense(design.features[:, np.flatnonzero(~tied_columns)[:_MAPPED_COLUMNS]])
     targets = design.targets - quantile(design.targets, design.weights, 0.5)
-    return np.column_stack([features, np.clip(targets, -_TARGET_CLIP, _TARGET_CLIP)])
+    return np.column_stack([features, targets])
 
 
 def density_weights(points: Array, weights: Array) -> Array:

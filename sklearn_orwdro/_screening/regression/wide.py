@@ -18,7 +18,6 @@ from ..._robust.shrinkage import Shrunk, shrunk_fit
 from .forward_search import Search
 from .huber import irls_weights
 
-_FIRST_SCALE = 1.5  # in the target's scale; before there is a fit, only an outer target counts less
 # Under Huber's weights a lasso still selects columns that fit the bad rows, which then hide. So the
 # first choice raises the weights to this power, down to this least one.
 _TRIMMING, _LEAST_FACTOR = 3, 1e-3
@@ -28,7 +27,7 @@ _ROUNDS = 2  # of choosing the penalty and then the weights
 
 def with_chosen_penalty(design: Regression, meter: NoiseMeter, weights: Array) -> Regression:
     """The design for the searches: in the selected columns, or in a basis of the rows' span."""
-    sizes, scale = np.abs(design.targets), _FIRST_SCALE
+    sizes, scale = np.abs(design.targets), 1.0  # a flat fit's, in the target's own scale
     for _ in range(_ROUNDS):
         trimmed = weights * np.maximum(irls_weights(sizes, scale) ** _TRIMMING, _LEAST_FACTOR)
         shrunk = shrunk_fit(replace(design, weights=trimmed), trimmed)
