@@ -67,7 +67,7 @@ def main(age: str, folder: Path, tests: list[str]) -> int:
     constraints.write_text(lower_bounds() if age == "oldest" else "")
     # Building the package would write to the checkout, so the tests import it from there.
     needs = [line for line in requires("sklearn_orwdro") if "extra ==" not in line]
-    needs += ["pytest", "matplotlib", "pandas", "polars", "pyarrow", "rich"]
+    needs += ["pytest", "matplotlib", "pandas", "polars", "pyarrow", "rich", "statsmodels"]
     module = [folder / "bin" / "python", "-m"]
     options = ["-q", "--no-compile", "--disable-pip-version-check", "--only-binary=:all:"]
     subprocess.run([*module, "pip", "install", *options, "-c", constraints, *needs], check=True)

@@ -7,6 +7,7 @@ process of its own, on one thread, and is ended if it takes too long. It needs L
 from __future__ import annotations
 
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_orwdro import ORWDROClassifier, ORWDROMultiRegressor, ORWDRORegressor
 
-MOST_SECONDS = 1200
+MOST_SECONDS = 600
 # The model, and its table's rows, columns, and outputs or classes.
 CASES: dict[str, tuple[Any, int, int, int]] = {
     "5,000 columns": (ORWDRORegressor(), 6000, 5000, 1),
@@ -40,19 +41,22 @@ def measure(model: Any, n: int, d: int, k: int) -> None:
         y = np.where(np.arange(n) < n // 20, rng.permutation(labels), labels)
     else:
         y = np.squeeze(y + 50 * (np.arange(n) < n // 20)[:, None])
+    signal.signal(signal.SIGPROF, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
     start = time.process_time()
-    with threadpool_limits(1):
-        model.fit(X, y)
-    kibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"{time.process_time() - start:,.0f} {kibibytes * 1024 / 1e9:.1f}")
+    try:
+        with threadpool_limits(1):
+            model.fit(X, y)
+        print(f"{time.process_time() - start:,.0f}")
+    except KeyboardInterrupt:
+        print(f"over {MOST_SECONDS:,}")
+    print(f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.1f}")
 
 
 def in_own_process(name: str) -> list[str]:
-    command = [sys.executable, __file__, name]
-    try:
-        return subprocess.check_output(command, text=True, timeout=MOST_SECONDS).split()
-    except subprocess.TimeoutExpired:
-        return [f"over {MOST_SECONDS:,}", "n/a"]
+    cells = subprocess.check_output([sys.executable, __file__, name], text=True).splitlines()
+    print(name, *cells, sep="; ", flush=True)
+    return cells
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ HUBER_SEEDS = 4  # one absolute loss in so many becomes Huber's, which has many 
 
 
 def random_problem(
-    seed: int, sizes: tuple[int, int] = (8, 40), restrained: bool = False
+    seed: int, sizes: tuple[int, int] = (8, 40), penalised: bool = False
 ) -> tuple[ProblemBuilder, Ambiguity]:
     """What an estimator would hand to its solver, with a number of rows between the `sizes`."""
     rng = np.random.default_rng([seed, *sizes])
@@ -52,7 +52,7 @@ def random_problem(
     )
     data = {"X": X, "y": y, "sample_weight": pick(None, None, rng.uniform(0.2, 2, n))}
     edge = pick(*[None] * 6, "no bound", "tight bound")
-    if restrained:
+    if penalised:
         data["X"] = X = np.hstack([X, rng.normal(size=(n, pick(0, 0, 3, 3, 80 * (n < 50))))])
         wanted = _restraints(X.shape[1], rng, pick)
         estimator.set_params(**wanted, **({"moment": "trace"} if X.shape[1] > 10 else {}))

@@ -25,7 +25,7 @@ from sklearn_orwdro._solvers.conic import ConicSolver
 from sklearn_orwdro._solvers.newton import NewtonSolver
 
 TOLERANCE = 1e-5
-restrained_problem = partial(random_problem, restrained=True)
+penalised_problem = partial(random_problem, penalised=True)
 Judge = Callable[[int, tuple[int, int]], str]
 
 
@@ -150,12 +150,12 @@ TIERS: list[tuple[str, int, tuple[int, int], Judge]] = [
     ("problems", 1, (400, 1000), partial(judge, compare=True)),
     ("problems", 3, (1000, 30_000), partial(judge, compare=False)),
     ("separable problems", 2, (100, 400), partial(judge, compare=False, draw=separable_problem)),
-    ("restrained problems", 6, (8, 40), partial(judge, compare=True, draw=restrained_problem)),
+    ("penalised problems", 6, (8, 40), partial(judge, compare=True, draw=penalised_problem)),
     (
-        "restrained problems",
+        "penalised problems",
         2,
         (200, 10_000),
-        partial(judge, compare=False, draw=restrained_problem),
+        partial(judge, compare=False, draw=penalised_problem),
     ),
     ("warm paths", 2, (30, 10_000), judge_path),
 ]
