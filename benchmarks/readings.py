@@ -90,7 +90,7 @@ if __name__ == "__main__":
     slopes, flags = [], []
     for kind, own in pd.DataFrame(Parallel(n_jobs=-1)(jobs)).groupby("kind"):
         for side, of_slopes, of_flags in (
-            ("our", "ORWDRORegressor", "inlier_mask_"),
+            ("our", "ORWDRORegressor", "``inlier_mask_``"),
             ("their", "Median regression", "Huber's fit, five noise levels"),
         ):
             squares, hits = own[f"{side} square"].dropna(), own[f"{side} hits"].dropna()
