@@ -12,7 +12,7 @@ from .calibration_sample import row_count
 
 # Of the largest eigenvalue, for columns of equal length. It is well above rounding, because here no
 # ridge holds a direction that was taken for real by mistake.
-_COLLINEAR = 1e-12
+_LEAST_EIGENVALUE = 1e-12
 _NO_EFFECT = 1e-6  # of a coefficient's unit; a free direction that moves it less is rounding
 
 
@@ -63,7 +63,7 @@ class Design(NamedTuple):
         gram = weighted_gram(self.columns, self.weights)
         lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         values, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-        null = values <= _COLLINEAR * values[-1]
+        null = values <= _LEAST_EIGENVALUE * values[-1]
         effects = self.to_coef / lengths
         effects /= np.abs(effects).max(axis=1, keepdims=True)
         free = np.linalg.norm(effects @ axes[:, null], axis=1) > _NO_EFFECT
